@@ -1,0 +1,1 @@
+"""Each module here has `run()`, which yields rows of the table."""

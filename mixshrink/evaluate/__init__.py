@@ -1,0 +1,1 @@
+"""Scores, and the comparison of methods on held-out data."""
