@@ -1,0 +1,1 @@
+"""What was observed (units), what is assumed (priors) and what follows (posteriors)."""

@@ -1,0 +1,73 @@
+"""A fit in words."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.summary import Summary
+from mixshrink.errors import counted
+
+if TYPE_CHECKING:
+    from mixshrink.core.fit import Fit
+
+_SHOWN = 20
+
+
+def facts(fit: "Fit") -> dict[str, str]:
+    """What was fitted, as labelled phrases."""
+    units = fit.units
+    total = f"{units.n.sum():,.10g}"
+    data = {
+        "measurements": f"{total} measurements",
+        "estimates": "estimates with standard errors",
+        "proportions": f"proportions from {total} trials",
+        "rates": f"rates from a total exposure of {total}",
+    }[units.kind]
+    found = {"Method": fit.name, "Data": f"{counted(len(units), 'unit')}; {data}"}
+    if fit._design is not None:
+        found["Covariates"] = ", ".join(fit._design.names)
+    if fit.prior is not None:
+        found["Prior"] = str(fit.prior)
+    if not np.isnan(fit.loglik):
+        count = fit.posterior.parameters
+        fitted = "" if count is None else f" ({counted(count, 'parameter')})"
+        found["Log-likelihood"] = f"{fit.loglik:,.3f}{fitted}"
+    if (shrinkage := fit._table["shrinkage"]).notna().any():
+        low, middle, high = shrinkage.quantile([0, 0.5, 1])
+        found["Shrinkage"] = f"median {middle:.0%}, from {low:.0%} to {high:.0%}"
+    if not fit.converged:
+        found["Warning"] = "the fit did not converge"
+    return found
+
+
+def decimals(table: pd.DataFrame) -> int:
+    """Enough decimal places to show a typical raw standard error to two or three digits."""
+    for name in ("raw_se", "sd", "estimate"):
+        sizes = table[name].abs()
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        if len(sizes):
+            return max(2 - int(np.floor(np.log10(sizes.median()))), 0)
+    return 3
+
+
+def summarise(fit: "Fit") -> Summary:
+    table = fit._table
+    lines = [
+        textwrap.fill(f"{label + ':':<16}{text}", 96, subsequent_indent=" " * 16)
+        for label, text in facts(fit).items()
+    ]
+    lines += [textwrap.fill(note, 96) for note in fit.notes]
+    heading = f"Estimates with {100 * fit.level:g}% intervals"
+    if len(table) > _SHOWN:
+        order = np.argsort(-table["estimate"].to_numpy(), kind="stable")
+        table = table.iloc[np.r_[order[: _SHOWN // 2], order[-_SHOWN // 2 :]]]
+        heading += f", for the {_SHOWN // 2} highest and the {_SHOWN // 2} lowest units"
+    places = decimals(fit._table)
+    style = f".{places}f" if places <= 8 else ".3e"
+    text = table.to_string(
+        float_format=lambda value: format(value, style),
+        formatters={"shrinkage": "{:.2f}".format, "n": "{:g}".format},
+    )
+    return Summary("\n".join([*lines, "", f"{heading}:", text]))

@@ -1,0 +1,277 @@
+"""The result that every shrinkage method returns."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.columns import check_count, check_level
+from mixshrink.core.estimator import Estimator
+from mixshrink.core.gather import gather
+from mixshrink.core.posterior import Posterior, Prior, prior_of
+from mixshrink.core.roles import Roles
+from mixshrink.core.summary import Summary
+from mixshrink.core.units import Units
+from mixshrink.errors import InputError, check_choice
+from mixshrink.io.registry import UNSAVED, saved
+from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.parallel import Runtime, check_seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from mixshrink.formula import Design
+
+IntervalKind: TypeAlias = Literal["equal_tailed", "narrowest", "calibrated", "robust"]
+
+MAX_DRAWN = 50_000_000
+"""The most numbers that one call may draw: 400 MB."""
+
+
+@saved("core.fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Each unit's estimated true level, with its uncertainty.
+
+    A fit never changes. What is costly is computed on first use, and every table is a fresh copy.
+
+    Attributes
+    ----------
+    name
+        The method's name.
+    method
+        The estimator that made the fit. None in a loaded fit if that was the user's own.
+    units
+        The data, reduced to each unit's sufficient statistics.
+    posterior
+        The method's own result, as arrays.
+    level
+        The coverage of the intervals in `table`.
+    """
+
+    name: str
+    method: Estimator | None
+    units: Units
+    posterior: Posterior
+    _roles: Roles
+    level: float = 0.95
+    _design: "Design | None" = None
+    _input_notes: tuple[str, ...] = ()
+    _seed: int = 0
+    _runtime: Runtime | None = field(default=None, metadata=UNSAVED)
+
+    @property
+    def estimate(self) -> pd.Series:
+        """The shrunk estimates, by unit in order of first appearance."""
+        with self._running():
+            return self._series(self.posterior.mean, "estimate")
+
+    @property
+    def sd(self) -> pd.Series:
+        """The posterior standard deviations."""
+        with self._running():
+            return self._series(self.posterior.sd, "sd")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`n`, `raw`, `raw_se`, `estimate`, `sd`, `lower`, `upper` and `shrinkage`, by unit.
+
+        `shrinkage` is the weight on the centre for a linear rule. For the others it is
+        1 − sd² / raw_se², clipped to [0, 1].
+        """
+        return self._table.copy()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        with self._running():
+            return _tabulate(self.units, self.posterior, self.level)
+
+    @property
+    def prior(self) -> Prior | None:
+        """The fitted prior, which has a `cdf`. None if the method fits none."""
+        return prior_of(self.posterior)
+
+    @property
+    def loglik(self) -> float:
+        """The marginal log-likelihood with all its constants. NaN if the method has none."""
+        with self._running():
+            return float(self.posterior.loglik)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method met its own test of convergence."""
+        return bool(self.posterior.converged)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, chosen or found on the way, in sentences."""
+        return (*self._input_notes, *self.posterior.notes)
+
+    def interval(
+        self, level: float | None = None, kind: IntervalKind = "equal_tailed"
+    ) -> pd.DataFrame:
+        """An interval for each unit's true level, as `lower` and `upper`.
+
+        Parameters
+        ----------
+        level
+            The coverage. Left out, it is the fit's own.
+        kind
+            `"equal_tailed"` and `"narrowest"` come from the posterior. `"calibrated"` also allows
+            for the prior having been estimated. `"robust"`, for linear rules, covers on average
+            whatever the shape of the prior.
+        """
+        level = self.level if level is None else check_level(level)
+        check_choice("kind of interval", kind, get_args(IntervalKind))
+        with self._running():
+            if kind == "calibrated":
+                from mixshrink.core.calibration import calibrated_interval
+
+                lower, upper = calibrated_interval(self.units, self.method, self.posterior, level)
+            elif kind == "robust":
+                from mixshrink.core.robust import robust_interval
+
+                lower, upper = robust_interval(self.units, self.posterior, level)
+            elif kind == "narrowest":
+                lower, upper = self.posterior.narrowest(level)
+            else:
+                lower, upper = self.posterior.equal_tailed(level)
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=self._index)
+
+    def quantile(self, q: float | Sequence[float]) -> pd.Series | pd.DataFrame:
+        """Posterior quantiles: a Series for one probability, or a column for each of several."""
+        wanted = np.atleast_1d(q)
+        if (
+            wanted.ndim > 1
+            or wanted.dtype.kind not in "fiu"
+            or not np.all((wanted > 0) & (wanted < 1))
+        ):
+            raise InputError(f"q must lie between 0 and 1, such as 0.5 for the median. Got {q!r}.")
+        with self._running():
+            columns = {p: self.posterior.quantile(p) for p in wanted.tolist()}
+        table = pd.DataFrame(columns, index=self._index)
+        return table if np.ndim(q) else table.iloc[:, 0]
+
+    def sample(self, draws: int = 1000, seed: int | None = None) -> pd.DataFrame:
+        """Posterior draws of the true levels: a row for each draw, a column for each unit."""
+        rng = self._generator(draws, seed)
+        with self._running():
+            return pd.DataFrame(self.posterior.sample(draws, rng), columns=self._index, copy=False)
+
+    def rank(
+        self,
+        top: int | None = None,
+        *,
+        level: float | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Where each unit stands, with 1 the highest.
+
+        The columns are the expected `rank`, an interval for it (`lower`, `upper`), and `p_top`:
+        the chance of being among the `top` highest (by default a tenth of the units). They come
+        from `draws` posterior draws, 4,000 unless there are very many units.
+        """
+        from mixshrink.core.ranks import rank_table
+
+        k = len(self.units)
+        top = max(k // 10, 1) if top is None else check_count("top", top)
+        level = self.level if level is None else check_level(level)
+        draws = int(np.clip(MAX_DRAWN // k, 40, 4000)) if draws is None else draws
+        rng = self._generator(draws, seed)
+        with self._running():
+            return rank_table(self.posterior, top, level, draws, rng).set_axis(self._index)
+
+    def predict(self, new_data: Any = None, **columns: Any) -> pd.DataFrame:
+        """Shrink new units under the fitted prior. The result has the columns of `table`.
+
+        `new_data` has the columns that the fit was made from. Arguments such as `estimate=` and
+        `se=` name other columns, or give arrays.
+        """
+        given = columns if new_data is None else self._roles.columns | columns
+        roles = Roles.of(given)
+        if roles.kind != self._roles.kind:
+            raise InputError(
+                f"This fit is for {self._roles.kind}, but the new data is {roles.kind}."
+            )
+        with self._running():
+            units = gather(new_data, roles, self._design).units
+            return _tabulate(units, self.posterior.predict(units), self.level)
+
+    def summary(self) -> Summary:
+        """The method, the prior, the notes and the leading units, as text."""
+        from mixshrink.core.describe import summarise
+
+        return summarise(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each raw estimate joined to its shrunk one, with intervals."""
+        from mixshrink.plots.shrinkage import shrinkage_plot
+
+        return shrinkage_plot(self._table, self.name, self.level, ax)
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> None:
+        """Write one self-contained HTML page on the fit."""
+        from mixshrink.core.page import write_report
+
+        with self._running():
+            write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file that `load` opens."""
+        from mixshrink.io.archive import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.name} on {len(self.units):,} units of {self.units.kind}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def _index(self) -> pd.Index:
+        return self.units.labels.copy()
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=self._index, name=name, copy=True)
+
+    def _running(self) -> Any:
+        return (self._runtime or Runtime(self._seed)).active()
+
+    def _generator(self, draws: int, seed: int | None) -> np.random.Generator:
+        if check_count("draws", draws) * len(self.units) > MAX_DRAWN:
+            raise InputError(
+                f"{draws:,} draws of {len(self.units):,} units pass the limit of {MAX_DRAWN:,} "
+                "numbers. Ask for fewer draws at a time, each with its own seed."
+            )
+        seed = self._seed if seed is None else seed
+        check_seed(seed)
+        # A stream of its own: data simulated from the same seed must not share its noise.
+        return np.random.default_rng([seed, 1])
+
+
+def _tabulate(units: Units, posterior: Posterior, level: float) -> pd.DataFrame:
+    lower, upper = posterior.equal_tailed(level)
+    shrinkage = posterior.shrinkage
+    if shrinkage is None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shrinkage = np.clip(1 - (posterior.sd / units.raw_se) ** 2, 0, 1)
+        shrinkage = np.where(units.raw_se == 0, 0.0, shrinkage)
+    whole = units.kind != "rates" and units.n.max() < 2**53
+    columns = {
+        "n": units.n.astype(np.int64) if whole else units.n,
+        "raw": units.raw,
+        "raw_se": units.raw_se,
+        "estimate": posterior.mean,
+        "sd": posterior.sd,
+        "lower": lower,
+        "upper": upper,
+        "shrinkage": shrinkage,
+    }
+    return pd.DataFrame(columns, index=units.labels.copy())

@@ -1,0 +1,66 @@
+"""Which columns play which part, and so which kind of data a call describes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from mixshrink.errors import InputError, unknown
+from mixshrink.io.registry import saved
+
+# Each way to describe data: its kind, the arguments it needs, and those it may have.
+_FORMS = (
+    ("measurements", ("value",), ()),
+    ("measurements", ("mean", "sd", "n"), ()),
+    ("estimates", ("estimate", "se"), ("df",)),
+    ("proportions", ("successes",), ("trials",)),
+    ("rates", ("count",), ("exposure",)),
+)
+ARGUMENTS = ("unit", *(name for _, needed, optional in _FORMS for name in needed + optional))
+_USAGE = (
+    "Give one of: value= (measurements); mean=, sd= and n= (their summaries); estimate= and se=; "
+    "successes= and trials=; or count= and exposure=."
+)
+
+
+@saved("core.roles")
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """`columns` maps each argument that was given to a column's name, a constant or an array."""
+
+    kind: str
+    columns: dict[str, Any]
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Self:
+        given = {role: source for role, source in arguments.items() if source is not None}
+        for role in given:
+            if role not in ARGUMENTS:
+                raise unknown("argument", role, ARGUMENTS)
+        named = given.keys() - {"unit"}
+        if not named:
+            raise InputError(f"Say which columns hold the data. {_USAGE}")
+        for kind, needed, optional in _FORMS:
+            if named <= {*needed, *optional}:
+                if absent := [name for name in needed if name not in named]:
+                    raise InputError(f"{_listed(named)} also needs {_listed(absent)}.")
+                if "value" in named and "unit" not in given and not is_wide(given["value"]):
+                    raise InputError("value= needs unit=, to say which rows belong together.")
+                return cls(kind, given)
+        raise InputError(f"{_listed(named)} describe different kinds of data. {_USAGE}")
+
+    def for_new_data(self) -> Self:
+        """The same roles without the arrays: new data brings those as columns named by role."""
+        kept = {
+            role: source if isinstance(source, str | int | float) or is_wide(source) else role
+            for role, source in self.columns.items()
+        }
+        return type(self)(self.kind, kept)
+
+
+def is_wide(source: object) -> bool:
+    """Whether `value=` lists several columns, one for each repeat."""
+    return isinstance(source, list | tuple) and bool(source) and isinstance(source[0], str)
+
+
+def _listed(roles: Any) -> str:
+    return " and ".join(f"{role}=" for role in ARGUMENTS if role in roles)

@@ -1,0 +1,163 @@
+"""Check a table's rows against the input rules, and drop those with a missing value."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.columns import column, encode, numbers, refuse
+from mixshrink.core.roles import Roles
+from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units
+from mixshrink.errors import InputError
+from mixshrink.numerics.arrays import Bools, Floats, Ints
+
+_MAY_BE_INFINITE = {"se", "df"}
+_MAY_BE_NEGATIVE = {"value", "mean", "estimate"}
+_WHOLE = {"successes", "trials", "count", "n"}
+# Squares and squared precisions of anything beyond these would leave the range of floats.
+_LARGEST, _SMALLEST_SE = 1e70, 1e-70
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Checked rows: the numbers for each role, each row's unit, and any further columns."""
+
+    kind: str
+    values: dict[str, Floats]
+    codes: Ints
+    labels: pd.Index
+    extra: dict[Hashable, pd.Series]
+
+    def take(self, kept: Bools) -> "Rows":
+        """Some rows. Units left with none are gone, and the others are numbered afresh."""
+        codes, used = pd.factorize(self.codes[kept])
+        values = {role: array[kept] for role, array in self.values.items()}
+        extra = {name: series[kept] for name, series in self.extra.items()}
+        return Rows(self.kind, values, codes, self.labels[used], extra)
+
+    def units(self) -> Units:
+        """Combine the rows of each unit. The result shares no memory with the caller's table."""
+        if "value" in self.values:
+            return Measurements.of(self.values["value"], self.codes, self.labels)
+        if len(self.codes) == len(self.labels):
+            return self.each_row(self.labels)
+        return self.each_row(pd.RangeIndex(len(self.codes))).merged(self.codes, self.labels)
+
+    def each_row(self, labels: pd.Index) -> Units:
+        """Every row as a unit of its own."""
+        v = {role: array.copy() for role, array in self.values.items()}
+        ones = np.ones(len(self.codes))
+        if "value" in v:
+            return Measurements(labels, ones, v["value"], 0 * ones)
+        if "mean" in v:
+            squares = np.where(v["n"] > 1, v["sd"] ** 2 * (v["n"] - 1), 0.0)
+            return Measurements(labels, v["n"], np.where(v["n"] > 0, v["mean"], np.nan), squares)
+        if "estimate" in v:
+            return Estimates(labels, v["estimate"], v["se"], ones, v.get("df"))
+        if "successes" in v:
+            return Proportions(labels, v["successes"], v.get("trials", ones))
+        return Rates(labels, v["count"], v.get("exposure", ones))
+
+
+def read_rows(
+    frame: pd.DataFrame | None, roles: Roles, extra: Sequence[Hashable] = ()
+) -> tuple[Rows, dict[Hashable, Bools]]:
+    """All rows, checked, and where each column is missing. Without a table the roles are arrays."""
+    index = _index_of(roles) if frame is None else frame.index
+    series = {role: _series(frame, index, role, source) for role, source in roles.columns.items()}
+    unit = series.pop("unit", None)
+    values = {role: numbers(source) for role, source in series.items()}
+    _check(series, values)
+    gaps = {role: np.isnan(array) for role, array in values.items()}
+    if "sd" in gaps:
+        gaps["sd"] &= ~(values["n"] <= 1)
+    missing: dict[Hashable, Bools] = {}
+    for role, gap in gaps.items():
+        missing[series[role].name] = missing.get(series[role].name, False) | gap
+    if unit is None:
+        codes = np.arange(len(index))
+        labels = index if index.is_unique else pd.RangeIndex(len(index))
+    else:
+        codes, labels = encode(unit)
+        missing[unit.name] = codes < 0
+    if extra and frame is None:
+        raise InputError(f"{extra[0]!r} is a column, so pass the table that holds it.")
+    others = {name: column(frame, name) for name in extra}
+    for other in others.values():
+        missing.setdefault(other.name, other.isna().to_numpy())
+    return Rows(roles.kind, values, codes, labels, others), missing
+
+
+def _index_of(roles: Roles) -> pd.Index:
+    """The row labels of a call with arrays: those of a Series among them, or else 0, 1, 2, ..."""
+    for role, source in roles.columns.items():
+        if isinstance(source, str):
+            raise InputError(f"{role}={source!r} names a column, so pass the table first.")
+    arrays = [source for source in roles.columns.values() if hasattr(source, "__len__")]
+    indexes = [source.index for source in arrays if isinstance(source, pd.Series)]
+    if indexes:
+        return indexes[0]
+    return pd.RangeIndex(max((len(a) for a in arrays if getattr(a, "shape", 1) != ()), default=1))
+
+
+def _series(frame: pd.DataFrame | None, index: pd.Index, role: str, source: Any) -> pd.Series:
+    if (
+        frame is not None
+        and np.isscalar(source)
+        and (isinstance(source, str) or role == "unit" or source in frame.columns)
+    ):
+        return column(frame, source)
+    if np.isscalar(source) or getattr(source, "shape", None) == ():
+        return pd.Series(np.asarray(source).item(), index=index, name=role)
+    if isinstance(source, pd.Series) and not source.index.equals(index):
+        raise InputError(
+            f"{role}= is a Series whose index differs from the other data's. Align them, or pass "
+            "its .to_numpy() to pair the rows by position."
+        )
+    try:
+        series = pd.Series(source)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{role}= must be a column's name or a one-dimensional array.") from error
+    if len(series) != len(index):
+        raise InputError(
+            f"{role}= has {len(series):,} values, but the data has {len(index):,} rows."
+        )
+    return series.set_axis(index).rename(role if series.name is None else series.name)
+
+
+def _check(series: dict[str, pd.Series], values: dict[str, Floats]) -> None:
+    fix = "Correct those rows, or leave the cells empty."
+    for role, array in values.items():
+        source = series[role]
+        if not (
+            -_LARGEST
+            < np.fmin.reduce(array, initial=0)
+            <= np.fmax.reduce(array, initial=0)
+            < _LARGEST
+        ):
+            if role not in _MAY_BE_INFINITE:
+                refuse(source, np.isinf(array), "must be finite", fix)
+            huge = np.isfinite(array) & (np.abs(array) >= _LARGEST)
+            refuse(source, huge, f"must be below {_LARGEST:g} in size", "Rescale it.")
+        if role not in _MAY_BE_NEGATIVE:
+            refuse(source, array < 0, "cannot be negative", fix)
+        if role in ("se", "sd"):
+            tiny = (array > 0) & (array < _SMALLEST_SE)
+            refuse(source, tiny, f"must be 0 or above {_SMALLEST_SE:g}", "Rescale the data.")
+        if role in _WHOLE:
+            hint = "Give counts, not shares or rates."
+            refuse(source, array > np.floor(array), "must hold whole numbers", hint)
+    if "df" in values:
+        refuse(series["df"], values["df"] == 0, "must be above 0", fix)
+    if "trials" in values:
+        rule = f"cannot exceed {series['trials'].name!r}"
+        hint = "Check that the two columns are not swapped."
+        refuse(series["successes"], values["successes"] > values["trials"], rule, hint)
+    elif "successes" in values:
+        rule = "must be 0 or 1 when each row is one trial"
+        refuse(series["successes"], values["successes"] > 1, rule, "Give trials= as well.")
+    if "exposure" in values:
+        rule = f"must be 0 where {series['exposure'].name!r} is 0"
+        refuse(series["count"], (values["count"] > 0) & (values["exposure"] == 0), rule, fix)
