@@ -1,0 +1,1 @@
+"""Methods on the exact binomial and Poisson likelihoods."""

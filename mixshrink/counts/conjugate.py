@@ -1,0 +1,71 @@
+"""The maximum-likelihood search that the beta and gamma priors share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from mixshrink.numerics.arrays import Floats
+
+NO_SPREAD = (
+    "The units differ no more than chance would make them, so each gets the overall level and its "
+    'interval. interval(kind="calibrated") allows for differences too small to show.'
+)
+LEAST_STRENGTH, MOST_STRENGTH = np.log(1e-6), np.log(1e15)
+
+
+class Optimum(NamedTuple):
+    location: float
+    strength: float
+    gain: float
+    """The log-likelihood above that of one level for all units."""
+    converged: bool
+
+
+def distinct(first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
+    """The distinct pairs, and how often each occurs."""
+    codes, pairs = pd.factorize(first + 1j * second)
+    return pairs.real.copy(), pairs.imag.copy(), np.bincount(codes).astype(float)
+
+
+def on_distinct(
+    function: Callable[[Floats, Floats], Floats], first: Floats, second: Floats
+) -> Floats:
+    """A costly function of pairs, computed once for each distinct pair."""
+    codes, pairs = pd.factorize(first + 1j * second)
+    return function(pairs.real, pairs.imag)[codes]
+
+
+def maximise(
+    gain: Callable[[float, float], float],
+    slope: Callable[[float, float], Floats],
+    location_at: Callable[[float], float],
+    strongest: float,
+) -> Optimum:
+    """Maximise `gain(location, log strength)`: scan the strength, then climb from the best point.
+
+    The scan is there because the likelihood flattens out as the strength grows, and can have a
+    second peak. `location_at` is a moment estimate of the location for a given log strength.
+    """
+    starts = [(location_at(t), t) for t in np.arange(-3, np.log(strongest) + 5, 1.5)]
+    start = np.array(max(starts, key=lambda point: gain(*point)))
+    # Newton's scaling from the curvature at the start makes the tolerance one of log-likelihood.
+    curvature = [
+        (slope(*(start - 1e-3 * e)) - slope(*(start + 1e-3 * e))) @ e / 2e-3 for e in np.eye(2)
+    ]
+    unit = 1 / np.sqrt(np.maximum(curvature, 0.1))
+    limits = np.array([[start[0] - 30, start[0] + 30], [LEAST_STRENGTH, MOST_STRENGTH]])
+    result = minimize(
+        lambda z: (-gain(*(start + unit * z)), -unit * slope(*(start + unit * z))),
+        np.zeros(2),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=(limits - start[:, None]) / unit[:, None],
+        options={"ftol": 0, "gtol": 1e-8, "maxiter": 200},
+    )
+    location, log_strength = start + unit * result.x
+    free = np.array([True, log_strength > LEAST_STRENGTH + 1e-6])
+    converged = bool(np.all(np.abs(result.jac[free]) < 1e-2))
+    return Optimum(float(location), float(np.exp(log_strength)), float(-result.fun), converged)

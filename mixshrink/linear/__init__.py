@@ -1,0 +1,1 @@
+"""Rules that move each raw estimate part of the way to a centre."""
