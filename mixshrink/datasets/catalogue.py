@@ -1,0 +1,127 @@
+"""Where each data set comes from, and how it is found and checked."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from mixshrink.datasets import baseball, weather
+from mixshrink.errors import MixshrinkError, check_choice
+
+
+class _Source(NamedTuple):
+    file: str
+    repository: str
+    sha256: str
+    tidy: Callable[[Any], pd.DataFrame]
+
+
+_ENSEMBLE_BMA = "cran/ensembleBMA/2bbb7ed69a64dd97b55a40d832b19fbc77e89b10"
+_SOURCES = {
+    "baseball_2005": _Source(
+        "batavgs.rda",
+        "cran/rvalues/0e3b9f2528976cb0b9acae80798a5b38f57fb82d",
+        "6e8c6182e47288774836e8477ee22a63e170e739831ccfb4fe093068c74433af",
+        baseball.season_2005,
+    ),
+    "woba_2022": _Source(
+        "wOBA.rda",
+        "stephenslab/ebnm/825edf1e308af9f3e594a5482300b9fb99793129",
+        "4fc66afb9a2445a993cc225ef0358fd3f130122f2b4b06ae83a75106969a298d",
+        baseball.woba,
+    ),
+    "rainfall": _Source(
+        "prcpDJdata.rda",
+        _ENSEMBLE_BMA,
+        "2f65be32459c39428bb24b8da6f13228fcc4e681cc84a22fe0e4bb8ebe489536",
+        weather.rainfall,
+    ),
+    "rainfall_published_fit": _Source(
+        "prcpFit.rda",
+        _ENSEMBLE_BMA,
+        "115fde4e98795f9818c51e11e48a82182e281b528b4a628585fcd5c44c3c5f2f",
+        weather.published_fit,
+    ),
+    "temperature": _Source(
+        "srft.rda",
+        _ENSEMBLE_BMA,
+        "8311c98298620767a02d0911d77d4ee74b298567ed8b2117fbefe243d0c67548",
+        weather.temperature,
+    ),
+    "gtex": _Source(
+        "gtex.rda",
+        "cran/flashier/d92514e816005023caf59d4029b8c5d3d248da20",
+        "58915ccd4043ed1753ab728d3b4dd2a09088dfb55be470b742abd304a803de01",
+        lambda matrix: matrix.to_pandas().rename_axis(index="pair", columns="tissue"),
+    ),
+}
+NAMES = ("baseball_1970", *_SOURCES)
+
+
+def load(name: str) -> pd.DataFrame:
+    """A public data set as a table.
+
+    `baseball_1970` ships with the package. For the others the file is looked for in the folder
+    that `MIXSHRINK_DATA` names, then in your cache, and is otherwise downloaded to the cache. Its
+    SHA-256 is checked every time.
+
+    Examples
+    --------
+    >>> import mixshrink as ms
+    >>> list(ms.datasets.load("baseball_1970").columns)
+    ['player', 'hits', 'at_bats', 'later_hits', 'later_at_bats']
+    """
+    check_choice("data set", name, NAMES)
+    if name not in _SOURCES:
+        with files(__package__).joinpath(f"{name}.csv").open(encoding="utf-8") as stream:
+            return pd.read_csv(stream)
+    source = _SOURCES[name]
+    path = _on_disk(source) or _download(source)
+    if hashlib.sha256(path.read_bytes()).hexdigest() != source.sha256:
+        raise MixshrinkError(
+            f"{path} is not the published file: its SHA-256 checksum differs. "
+            "Delete it, and it will be downloaded again."
+        )
+    import rdata
+
+    with warnings.catch_warnings():
+        # rdata remarks on R classes that it leaves as plain lists, which is what is wanted here.
+        warnings.filterwarnings("ignore", category=UserWarning, module="rdata")
+        return source.tidy(rdata.read_rda(path)[path.stem])
+
+
+def is_local(name: str) -> bool:
+    """Whether `load(name)` can do without the network."""
+    check_choice("data set", name, NAMES)
+    return name not in _SOURCES or _on_disk(_SOURCES[name]) is not None
+
+
+def _cache() -> Path:
+    import pooch
+
+    return Path(pooch.os_cache("mixshrink"))
+
+
+def _on_disk(source: _Source) -> Path | None:
+    folder = os.environ.get("MIXSHRINK_DATA")
+    if folder and (path := Path(folder).expanduser() / source.file).is_file():
+        return path
+    return path if (path := _cache() / source.file).is_file() else None
+
+
+def _download(source: _Source) -> Path:
+    import pooch
+
+    url = f"https://raw.githubusercontent.com/{source.repository}/data/{source.file}"
+    try:
+        return Path(pooch.retrieve(url, f"sha256:{source.sha256}", source.file, _cache()))
+    except (OSError, ValueError) as error:
+        raise MixshrinkError(
+            f"Could not download {url} ({type(error).__name__}). Fetch it another way, and set "
+            "MIXSHRINK_DATA to the folder that holds it."
+        ) from error
