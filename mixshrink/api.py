@@ -10,6 +10,7 @@ from mixshrink.core.gather import gather
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.roles import Roles
 from mixshrink.errors import InputError, warn
+from mixshrink.io import archive
 from mixshrink.methods import resolve
 from mixshrink.numerics.parallel import Runtime
 
@@ -113,8 +114,9 @@ def shrink(
     )
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a fit of any kind that its `save` method wrote. No code in the file is ever run."""
-    from mixshrink.io.archive import load as read
+def load(path: str | os.PathLike[str], *, max_bytes: int = archive.MAX_BYTES) -> Any:
+    """Open a fit of any kind that its `save` method wrote. The file holds data, and never code.
 
-    return read(path)
+    A file that would unpack to more than `max_bytes` is refused before it is read.
+    """
+    return archive.load(path, max_bytes)

@@ -17,7 +17,7 @@ from mixshrink.core.roles import Roles
 from mixshrink.core.summary import Summary
 from mixshrink.core.units import Units
 from mixshrink.errors import InputError, check_choice
-from mixshrink.io.registry import UNSAVED, saved
+from mixshrink.io.registry import SAVED_IF_POSSIBLE, UNSAVED, saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime, check_seed
 
@@ -55,7 +55,7 @@ class Fit:
     """
 
     name: str
-    method: Estimator | None
+    method: Estimator | None = field(metadata=SAVED_IF_POSSIBLE)
     units: Units
     posterior: Posterior
     _roles: Roles

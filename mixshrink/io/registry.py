@@ -26,3 +26,5 @@ def saved(tag: str) -> Callable[[T], T]:
 
 
 UNSAVED = {"saved": False}
+# For a field that may hold the user's own object: it is then saved as None.
+SAVED_IF_POSSIBLE = {"saved": "if possible"}
