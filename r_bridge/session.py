@@ -1,0 +1,155 @@
+"""The embedded R session. Every call to R goes through `call`.
+
+R source is always a constant of ours. Whatever comes from a user travels as an argument, so a name
+that looks like R code stays a name.
+"""
+
+import logging
+import sys
+import threading
+import warnings
+from functools import cache
+from types import FrameType
+from typing import Any
+
+from r_bridge import install
+from r_bridge.errors import RError, RUnavailableError, RWarning
+
+# R has one thread.
+_LOCK = threading.RLock()
+
+# Arguments are bound to their names first. R functions that record their call then hold a few
+# symbols, and not a copy of the data.
+_GUARD = """function(f, arguments) {
+    warnings <- messages <- character()
+    error <- NULL
+    symbols <- sapply(names(arguments), as.name, simplify = FALSE)
+    value <- tryCatch(
+        withCallingHandlers(
+            do.call(f, symbols, envir = list2env(arguments, parent = globalenv())),
+            warning = function(w) {
+                warnings <<- c(warnings, conditionMessage(w))
+                tryInvokeRestart("muffleWarning")
+            },
+            message = function(m) {
+                messages <<- c(messages, conditionMessage(m))
+                tryInvokeRestart("muffleMessage")
+            }
+        ),
+        error = function(e) {
+            error <<- conditionMessage(e)
+            NULL
+        }
+    )
+    list(value, unique(warnings), messages, error)
+}"""
+
+
+def why_unavailable(package: str = "base") -> str | None:
+    """Why an R package cannot be used, with the fix, or None. "base" is R and rpy2 themselves."""
+    with _LOCK:
+        if problem := _start():
+            return problem
+    if call("function(name) requireNamespace(name, quietly = TRUE)", name=package)[0]:
+        return None
+    return (
+        f"This needs the R package {package}, which is not installed or does not load. "
+        f"Run: {install.package_command(package)}"
+    )
+
+
+def require(*packages: str) -> None:
+    """Raise `RUnavailableError` unless R and these packages can be used."""
+    for package in packages or ("base",):
+        if problem := why_unavailable(package):
+            raise RUnavailableError(problem)
+
+
+def version(package: str = "base") -> str:
+    """The version of an R package as its authors write it. That of "base" is R's."""
+    require(package)
+    return str(call("function(name) utils::packageDescription(name)$Version", name=package)[0])
+
+
+def versions(*packages: str) -> dict[str, str]:
+    """The versions of R and of these packages."""
+    return {"R": version()} | {name: version(name) for name in packages if name != "base"}
+
+
+def call(source: str, /, **arguments: Any) -> Any:
+    """Apply an R function to Python data, and give back plain Python.
+
+    Parameters
+    ----------
+    source
+        An R function literal. It must be a constant: never build it from data.
+    **arguments
+        Scalars, arrays, lists, dicts, DataFrames, None (NULL), or R objects from earlier calls.
+
+    Returns
+    -------
+    A dict for a named list, a list for another, a DataFrame for a data frame, a Categorical for a
+    factor, None for NULL, and an array for a vector or matrix, even of length 1. A vector's names
+    are dropped. R's warnings are issued as `RWarning`, its errors are raised as `RError`, and its
+    messages go to the logger "r_bridge".
+    """
+    with _LOCK:
+        return _values().from_r(call_raw(source, **arguments))
+
+
+def call_raw(source: str, /, **arguments: Any) -> Any:
+    """As `call`, but the result stays an R object, with its class and attributes."""
+    with _LOCK:
+        values = _values()
+        result = _function(_GUARD)(_function(source), values.to_r(arguments))
+        cautions, messages, error = (values.from_r(result[i]) for i in (1, 2, 3))
+        for message in messages:
+            logging.getLogger("r_bridge").info(message.rstrip())
+        for caution in cautions:
+            _warn(caution)
+        if error is not None:
+            raise RError(f"R stopped: {error[0].strip()}")
+        return result[0]
+
+
+@cache
+def _start() -> str | None:
+    """Start R, once. If it will not start, say why."""
+    if install.r_version() is None:
+        return install.diagnose(FileNotFoundError())
+    try:
+        with warnings.catch_warnings():
+            # rpy2 warns of each environment variable that R sets.
+            warnings.simplefilter("ignore")
+            import rpy2.rinterface as ri
+
+            ri.initr()
+    except Exception as error:  # A mismatched rpy2 fails in cffi, in the loader or in itself.
+        return install.diagnose(error)
+    return None
+
+
+def _values() -> Any:
+    if problem := _start():
+        raise RUnavailableError(problem)
+    from r_bridge import values
+
+    return values
+
+
+@cache
+def _function(source: str) -> Any:
+    import rpy2.rinterface as ri
+
+    try:
+        return ri.baseenv["eval"](ri.parse(source), ri.globalenv)
+    except Exception as error:
+        raise RError(f"R cannot read this function: {error}") from None
+
+
+def _warn(message: str) -> None:
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "r_bridge":
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(f"R: {message.strip()}", RWarning, stacklevel=depth)
