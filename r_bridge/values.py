@@ -137,7 +137,7 @@ def _data_frame(frame: pd.DataFrame) -> Any:
 
 def _with(vector: Any, **attributes: Any) -> Any:
     for name, attribute in attributes.items():
-        vector.do_slot_assign(name, attribute)
+        vector = ri.baseenv["attr<-"](vector, name, attribute)
     return vector
 
 
