@@ -5,12 +5,15 @@ from typing import Any
 import pandas as pd
 
 from mixshrink.errors import InputError
+from mixshrink.io.source import TableFile
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
     """A pandas, Polars or Arrow table, or a dict of columns, as pandas. Never write to it."""
     if isinstance(data, pd.DataFrame):
         return data
+    if isinstance(data, TableFile):
+        return data.read(rest=True)
     if isinstance(data, dict):
         try:
             return pd.DataFrame(data)

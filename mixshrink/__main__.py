@@ -1,0 +1,6 @@
+"""`python -m mixshrink`."""
+
+from mixshrink.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,156 @@
+"""Write a table in the format that a file's extension names, whole or not at all."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+
+from mixshrink.errors import InputError, counted, warn
+from mixshrink.io.atomic import atomic_write
+
+_COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+# A spreadsheet runs a cell of a text file that starts like this, unless it is just a number.
+_FORMULA = r"\s*(?:[=@]|[+-].)"
+_NUMBER = r"[+-][\d.,]+(?:[eE][+-]?\d+)?%?"
+
+
+def check_writable(path: Path) -> None:
+    """Refuse an unknown extension or a missing folder."""
+    _writer(path)
+    if not path.expanduser().resolve().parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write the columns of `table`, without its index."""
+    writer = _writer(path)
+    with atomic_write(path) as temporary:
+        writer(table, temporary)
+
+
+def write_csv(table: pd.DataFrame, stream: TextIO, separator: str = ",") -> None:
+    """Write text for another program: numbers at full precision, and labels exactly as typed."""
+    table.to_csv(stream, sep=separator, index=False, lineterminator="\n")
+
+
+def _write_safe_csv(table: pd.DataFrame, stream: TextIO, separator: str = ",") -> None:
+    """Write text that a spreadsheet may open: an apostrophe stops a label from being run."""
+    safe = table.set_axis(_defused(table.columns.to_series()), axis=1)
+    for position, (_, values) in enumerate(table.items()):
+        if values.dtype.kind == "O":
+            safe.isetitem(position, _defused(values))
+    write_csv(safe, stream, separator)
+
+
+def _defused(values: pd.Series) -> pd.Series:
+    text = values.astype("string")
+    live = text.str.match(_FORMULA, na=False) & ~text.str.fullmatch(_NUMBER, na=False)
+    if live.any():
+        warn(
+            f"An apostrophe was put before {counted(live.sum(), 'label')} that a spreadsheet would "
+            f"run, such as {text[live].iloc[0][:40]!r}. A pipe, .xlsx or .parquet keeps them."
+        )
+    return text.mask(live, "'" + text)
+
+
+def _writer(path: Path) -> Callable[[pd.DataFrame, Path], None]:
+    suffix = path.suffix.lower()
+    inner = Path(path.stem).suffix.lower() if suffix in _COMPRESSORS else suffix
+    if inner in _TEXT_WRITERS:
+        return partial(_write_text, _TEXT_WRITERS[inner])
+    if suffix in _BINARY_WRITERS:
+        return _BINARY_WRITERS[suffix]
+    if path.exists() and not path.is_file() and not path.is_dir():
+        return partial(_write_text, write_csv)
+    raise InputError(
+        f"Cannot tell from its name how to write {path}. End it with one of "
+        f"{', '.join([*_TEXT_WRITERS, *_BINARY_WRITERS])}. Text may add {', '.join(_COMPRESSORS)}."
+    )
+
+
+def _write_text(
+    write: Callable[[pd.DataFrame, TextIO], None], table: pd.DataFrame, path: Path
+) -> None:
+    opener = import_module(_COMPRESSORS.get(path.suffix.lower(), "io")).open
+    with opener(path, "wt", encoding="utf-8", newline="") as stream:
+        write(table, stream)
+
+
+def _write_json(table: pd.DataFrame, stream: TextIO) -> None:
+    stream.write("[\n" + ",\n".join(_json_records(table)) + "\n]\n")
+
+
+def _write_json_lines(table: pd.DataFrame, stream: TextIO) -> None:
+    stream.writelines(f"{record}\n" for record in _json_records(table))
+
+
+def _json_records(table: pd.DataFrame) -> Iterator[str]:
+    """pandas would round to 15 digits. JSON has no infinity, so that is written as text."""
+    names = _distinct_names(table)
+    for row in _rows(table):
+        yield json.dumps(dict(zip(names, row, strict=True)), ensure_ascii=False, default=str)
+
+
+def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
+    for row in table.astype(object).where(table.notna(), None).itertuples(index=False, name=None):
+        yield [str(x) if isinstance(x, float) and math.isinf(x) else x for x in row]
+
+
+def _distinct_names(table: pd.DataFrame) -> list[str]:
+    """Formats that go by name cannot hold two columns called the same: the first gains a mark."""
+    names: list[str] = []
+    for name in map(str, reversed(table.columns)):
+        while name in names:
+            name += "_"
+        names.insert(0, name)
+    return names
+
+
+def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+    import xlsxwriter
+
+    longest = max(
+        (len(str(x)) for _, c in table.items() if c.dtype.kind == "O" for x in c), default=0
+    )
+    if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS or longest > _CELL_LENGTH:
+        raise InputError(
+            f"This table has {len(table):,} rows, and a sheet holds at most {_SHEET_ROWS - 1:,}, "
+            f"of {_SHEET_COLUMNS:,} cells of {_CELL_LENGTH:,} characters. Write .csv or .parquet."
+        )
+    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd hh:mm"}
+    try:
+        with xlsxwriter.Workbook(path, options | {"remove_timezone": True}) as workbook:
+            sheet = workbook.add_worksheet("mixshrink")
+            # The general `write` would turn "=1+1" and "{=1+1}" into formulas.
+            sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, table.shape[1] - 1, 16)
+            sheet.write_row(0, 0, map(str, table.columns), workbook.add_format({"bold": True}))
+            for number, row in enumerate(_rows(table), 1):
+                sheet.write_row(number, 0, row)
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise OSError(str(error)) from error
+
+
+def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+    table.set_axis(_distinct_names(table), axis=1).to_parquet(path, index=False)
+
+
+def _write_arrow(table: pd.DataFrame, path: Path) -> None:
+    table.set_axis(_distinct_names(table), axis=1).reset_index(drop=True).to_feather(path)
+
+
+_TEXT_WRITERS: dict[str, Callable[[pd.DataFrame, TextIO], None]] = {
+    ".csv": _write_safe_csv,
+    ".tsv": partial(_write_safe_csv, separator="\t"),
+    ".txt": partial(_write_safe_csv, separator="\t"),
+    ".json": _write_json,
+    ".jsonl": _write_json_lines,
+}
+_BINARY_WRITERS = {".xlsx": _write_workbook, ".parquet": _write_parquet, ".feather": _write_arrow}
