@@ -9,9 +9,9 @@ from pathlib import Path
 
 INSTALL_R = "sudo apt-get install r-base-dev (Debian, Ubuntu), or see https://www.r-project.org"
 INSTALL_EXTRA = 'pip install ".[r]"'
-INSTALL_FOR_OLD_R = 'pip install ".[r]" "rpy2<3.6"'
+INSTALL_FOR_OLD_R = 'pip install ".[r]" "rpy2-rinterface<3.6.5"'
 
-# The newest rpy2 links against R_getVar, which R has had since this version.
+# The newest rpy2 needs R_getVar, which older versions of R lack.
 _CURRENT_R = (4, 5)
 _IN_DEBIAN = {
     "lme4": "r-cran-lme4",
