@@ -1,0 +1,106 @@
+"""Categorical variables: their levels, and the contrasts that code them."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.errors import InputError
+from mixshrink.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Each row's position among `levels`, which is -1 for a label that is not there."""
+
+    codes: Ints
+    levels: pd.Index
+    ordered: bool = False
+
+    @classmethod
+    def of(cls, values: pd.Series) -> Self:
+        """The levels in use: in a categorical's own order, and otherwise sorted."""
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            codes, used = compact(values.array.codes, len(values.cat.categories))
+            return cls(codes, values.cat.categories[used], bool(values.cat.ordered))
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
+            whole = values.to_numpy(dtype=np.int64)
+            least = int(whole.min())
+            if (span := int(whole.max()) - least + 1) <= 4 * len(whole):
+                codes, used = compact(whole - least, span)
+                return cls(codes, pd.Index(used + least))
+        try:
+            codes, labels = pd.factorize(values)
+        except TypeError as error:
+            problem = f"Column {values.name!r} must hold labels: text or numbers."
+            raise InputError(problem) from error
+        order = _sorted(labels)
+        rank = np.empty(len(order), np.intp)
+        rank[order] = np.arange(len(order))
+        return cls(rank[codes], labels[order])
+
+    def on(self, levels: pd.Index) -> Ints:
+        """Each row's position among other levels. Failing a match in value, one in print counts."""
+        position = levels.astype(object).get_indexer(self.levels.astype(object))
+        if (position < 0).any() and levels.inferred_type != self.levels.inferred_type:
+            printed = {text: i for i, text in enumerate(spelt(levels))}
+            by_print = [printed.get(text, -1) for text in spelt(self.levels)]
+            position = np.where(position < 0, by_print, position)
+        return position[self.codes]
+
+    def suffixes(self, contrasts: bool) -> list[str]:
+        """What R appends to the variable's name for each of its columns."""
+        k = len(self.levels)
+        if not contrasts or k == 1:
+            return spelt(self.levels)
+        if self.ordered:
+            return [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, k))][: k - 1]
+        return spelt(self.levels[1:])
+
+    def coding(self, contrasts: bool) -> Floats:
+        """A row for each column, with its value at each level."""
+        k = len(self.levels)
+        if not contrasts or k == 1:
+            return np.eye(k)
+        return _polynomial_contrasts(k) if self.ordered else np.eye(k)[1:]
+
+
+def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
+    """Codes below `size` renumbered without gaps, and the old codes that are in use."""
+    codes = codes.astype(np.intp, copy=False)
+    seen = np.zeros(size, bool)
+    seen[codes] = True
+    return (codes if seen.all() else (np.cumsum(seen) - 1)[codes]), np.flatnonzero(seen)
+
+
+def spelt(levels: pd.Index) -> list[str]:
+    """Levels as R prints them."""
+    return [_spelt(level) for level in levels.tolist()]
+
+
+def _spelt(level: Any) -> str:
+    if isinstance(level, bool | np.bool_):
+        return str(level).upper()
+    if isinstance(level, float):
+        return repr(float(level)).removesuffix(".0")
+    return str(level).removesuffix(" 00:00:00") if isinstance(level, pd.Timestamp) else str(level)
+
+
+def _sorted(labels: pd.Index) -> Ints:
+    try:
+        return labels.argsort()
+    except TypeError:  # Numbers and text together have no order but that of their print.
+        return np.argsort(spelt(labels), kind="stable")
+
+
+def _polynomial_contrasts(k: int) -> Floats:
+    """Orthonormal polynomials of degree 1 to k − 1 on k equally spaced points."""
+    points = np.arange(k) - (k - 1) / 2
+    basis = np.full((k, k), k**-0.5)
+    for degree in range(1, k):
+        row = points * basis[degree - 1]
+        for _ in range(2):  # A second pass removes the rounding error of the first.
+            row -= (basis[:degree] @ row) @ basis[:degree]
+        basis[degree] = row / np.linalg.norm(row)
+    return basis[1:]

@@ -1,0 +1,113 @@
+"""A whole formula in lme4's language: response ~ fixed + offset(…) + (effects | group)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from mixshrink.errors import InputError
+from mixshrink.formula.syntax import Node, parse
+from mixshrink.formula.terms import Terms
+from mixshrink.formula.variables import names_in
+
+MAX_RANDOM_TERMS = 50
+
+
+@dataclass(frozen=True)
+class Bar:
+    """One random term: correlated `effects` for each combination of the `grouping` variables."""
+
+    effects: str
+    grouping: tuple[Node, ...]
+    group: str
+
+    def __str__(self) -> str:
+        return f"({self.effects} | {':'.join(map(str, self.grouping))})"
+
+
+@dataclass(frozen=True)
+class ModelFormula:
+    """A formula taken apart, with `||` and `/` written out as lme4 writes them.
+
+    >>> model = ModelFormula.of("y ~ x + (x || a/b)")
+    >>> model.fixed, [str(bar) for bar in model.bars]
+    ('x', ['(1 | b:a)', '(1 | a)', '(0 + x | b:a)', '(0 + x | a)'])
+    """
+
+    response: Node
+    fixed: str
+    offsets: tuple[Node, ...]
+    bars: tuple[Bar, ...]
+    columns: tuple[str, ...]
+
+    @classmethod
+    def of(cls, formula: str) -> Self:
+        tree = parse(formula)
+        if not tree.is_infix("~"):
+            raise InputError(
+                f"The formula needs a response and a ~, as in y ~ x + (1 | group). Got {formula!r}."
+            )
+        response, right = tree.parts
+        signs, fixed, offsets, bars = "", [], [], []
+        for sign, part in _summands(right):
+            if sign == "+" and part.kind == "group" and part.bare.is_infix("|", "||"):
+                bars += _bars(part.bare)
+            elif sign == "+" and part.is_call("offset") and len(part.parts) == 1:
+                offsets.append(part.parts[0])
+            else:
+                signs += sign
+                fixed.append(part)
+            _check_count(len(bars))
+        rest = Node("sum", signs, tuple(fixed)) if fixed else Node("constant", 1.0)
+        Terms.of(rest)
+        return cls(response.bare, str(rest), tuple(offsets), tuple(bars), names_in([tree]))
+
+
+def _summands(node: Node) -> Iterator[tuple[str, Node]]:
+    """The signed parts of a sum, looking inside parentheses that hold random terms."""
+    has_bar = any(part.is_infix("|", "||") for part in node.walk())
+    if (node.bare if has_bar else node).kind != "sum":
+        yield "+", node
+        return
+    for sign, part in zip(str(node.bare.value), node.bare.parts, strict=True):
+        yield from _summands(part) if sign == "+" else [(sign, part)]
+
+
+def _bars(node: Node) -> list[Bar]:
+    left, right = node.parts
+    terms = Terms.of(left)
+    if not terms.terms and not terms.intercept:
+        raise InputError(f"({node}) has no effect in it. For a random intercept, write 1.")
+    effects = [str(left)]
+    if node.value == "||":
+        effects = ["1"] * terms.intercept + [f"0 + {terms.label(term)}" for term in terms.terms]
+    return [Bar(part, *grouping) for part in effects for grouping in _groupings(right)]
+
+
+def _groupings(node: Node) -> list[tuple[tuple[Node, ...], str]]:
+    """The variables and the name of each grouping factor. a/b is b:a and a."""
+    node = node.bare
+    if node.kind in ("name", "call"):
+        return [((node,), node.title)]
+    if not node.is_infix(":", "/", "*") and not (node.kind == "sum" and "-" not in str(node.value)):
+        raise InputError(
+            f"Cannot group by {node}. After the bar comes a column, or several joined by : or /."
+        )
+    sides = [_groupings(part) for part in node.parts]
+    if node.kind == "sum":
+        return [grouping for side in sides for grouping in side]
+    left, right = sides
+    _check_count(len(left) * len(right))
+    if node.value == "/":
+        outer, name = left[0]
+        name = f"({name})" if len(outer) > 1 else name
+        return [(inner + outer, f"{title}:{name}") for inner, title in right] + left
+    crossed = [(a + b, f"{first}:{second}") for a, first in left for b, second in right]
+    return crossed if node.value == ":" else crossed + left + right
+
+
+def _check_count(bars: int) -> None:
+    if bars > MAX_RANDOM_TERMS:
+        raise InputError(
+            f"The formula has more than {MAX_RANDOM_TERMS} random terms. Use fewer, or join those "
+            "of one group, as in (a + b | group)."
+        )
