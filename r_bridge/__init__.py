@@ -10,6 +10,13 @@ from typing import Any as _Any
 _HOMES = {
     "lmer": "lme4",
     "glmer": "lme4",
+    "ebnm": "normal_means",
+    "squeeze_var": "limma",
+    "rma": "metafor",
+    "validate": "validation",
+    "Report": "report",
+    "to_r": "convert",
+    "from_r": "convert",
     "RError": "errors",
     "RUnavailableError": "errors",
     "RWarning": "errors",

@@ -150,6 +150,6 @@ def _function(source: str) -> Any:
 def _warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     depth = 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "r_bridge":
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("r_bridge", "mixshrink"):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(f"R: {message.strip()}", RWarning, stacklevel=depth)
