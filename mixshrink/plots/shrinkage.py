@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from mixshrink.numerics.arrays import Floats
 from mixshrink.plots.style import ACCENT, FAINT, MUTED, canvas, panels, plain
@@ -48,8 +49,16 @@ def _rows(ax: Axes, table: pd.DataFrame, level: float) -> None:
     ax.set_ylim(-0.8, len(table) - 0.2)
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x", color=FAINT)
-    ax.set_xlabel("Level")
-    ax.legend(loc="best", fontsize=9, frameon=False)
+    # Below the axis, where its marks cannot be taken for a unit's.
+    below = ax.transAxes + ScaledTranslation(0, -0.25, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=3,
+        fontsize=9,
+        frameon=False,
+    )
 
 
 def _all_units(ax: Axes, table: pd.DataFrame) -> None:

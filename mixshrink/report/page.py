@@ -1,0 +1,109 @@
+"""Sections of text, figures and a table as one HTML file that needs nothing else."""
+
+import base64
+import hashlib
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mixshrink import __version__
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    heading: str
+    paragraphs: Sequence[str]
+    facts: dict[str, str] = field(default_factory=dict)
+    figure: Figure | None = None
+    table: pd.DataFrame | None = None
+    decimals: int = 3
+
+
+def render(title: str, sections: Sequence[Section]) -> str:
+    style, script = (
+        files(__package__).joinpath(n).read_text("utf-8") for n in ("page.css", "table.js")
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = (
+        "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        + f"script-src 'sha256-{digest}'"
+    )
+    body = "\n".join(_section(section) for section in sections)
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{escape(title)}</title>
+<style>{style}</style>
+</head>
+<body>
+<h1>{escape(title)}</h1>
+{body}
+<footer>Made with mixshrink {__version__}</footer>
+<script>{script}</script>
+</body>
+</html>
+"""
+
+
+def _section(section: Section) -> str:
+    parts = [f"<h2>{escape(section.heading)}</h2>"]
+    parts += [f"<p>{escape(text)}</p>" for text in section.paragraphs]
+    if section.facts:
+        pairs = (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in section.facts.items())
+        parts.append(f"<dl>{''.join(pairs)}</dl>")
+    if section.figure is not None:
+        parts.append(_image(section.figure, section.heading))
+    if section.table is not None:
+        parts.append(_table(section.table, section.decimals))
+    return "<section>\n" + "\n".join(parts) + "\n</section>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=160)
+    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    width = round(figure.get_figwidth() * 100)
+    return f'<img src="{source}" width="{width}" alt="Figure: {escape(description)}">'
+
+
+def _table(table: pd.DataFrame, decimals: int) -> str:
+    """The rows travel as data, and the script shows one page of them at a time."""
+    places = [{"n": None, "shrinkage": 2}.get(name, decimals) for name in table.columns]
+    data = {
+        "labels": [str(label) for label in table.index],
+        "places": places,
+        "columns": [
+            _numbers(table[name], p) for name, p in zip(table.columns, places, strict=True)
+        ],
+    }
+    # With no "<" in it, no label can close the element.
+    text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    names = [table.index.name or "unit", *table.columns]
+    headers = "".join(f'<th scope="col"><button>{escape(str(n))}</button></th>' for n in names)
+    return f"""<div class="controls">
+<input id="search" type="search" placeholder="Search units" aria-label="Search units">
+<span id="count" role="status"></span>
+<button id="previous">Previous</button> <button id="next">Next</button>
+</div>
+<div class="scroll"><table><thead><tr>{headers}</tr></thead><tbody></tbody></table></div>
+<noscript>The table needs JavaScript.</noscript>
+<script id="data" type="application/json">{text}</script>"""
+
+
+def _numbers(column: pd.Series, places: int | None) -> list[float | str]:
+    """Three more digits than are shown, for sorting. NaN and infinity, not in JSON, are text."""
+    values = column.to_numpy(dtype=float)
+    cells = (values if places is None else values.round(places + 3)).astype(object)
+    cells[np.isnan(values)] = "NaN"
+    cells[np.isposinf(values)], cells[np.isneginf(values)] = "Infinity", "-Infinity"
+    return cells.tolist()
