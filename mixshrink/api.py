@@ -92,8 +92,11 @@ def shrink(
     runtime = Runtime(0 if seed is None else seed, executor, progress)
     with runtime.active():
         gathered = gather(data, roles, covariates)
+        name, notes = name_of(estimator), gathered.notes
+        if choose := getattr(estimator, "_choose", None):
+            estimator, reason = choose(gathered.units)
+            notes += (reason,)
         posterior = estimator.fit(gathered.units)
-    name = name_of(estimator)
     if not isinstance(posterior, Posterior):
         raise InputError(f"{name}.fit must return a Posterior, such as a LinearPosterior.")
     if not posterior.converged:
@@ -108,7 +111,7 @@ def shrink(
         roles.for_new_data(),
         level,
         gathered.design,
-        gathered.notes,
+        notes,
         runtime.seed,
         runtime,
     )

@@ -39,9 +39,14 @@ DEFAULTS = {
 
 
 def by_name(name: str, **options: Any) -> Estimator:
-    check_choice("method", name, METHODS)
+    """`ebnm_<family>` names a prior family, and `_by_precision` at the end sets that option."""
+    if name.endswith("_by_precision") and name.startswith(("morris_", "ebnm_", "arms_")):
+        name, options = name.removesuffix("_by_precision"), options | {"by_precision": True}
+    if name.startswith("ebnm_"):
+        name, options = "ebnm", options | {"prior_family": name.removeprefix("ebnm_")}
     if name == "mss_pooled":
         options["pooled"] = True
+    check_choice("method", name, METHODS)
     return getattr(mixshrink, METHODS[name][0])(**options)
 
 

@@ -1,0 +1,156 @@
+"""Which method predicts this data best?"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.estimator import Estimator, name_of
+from mixshrink.core.gather import covariate_columns, gather, gather_rows, with_covariates
+from mixshrink.core.roles import Roles
+from mixshrink.core.units import Units
+from mixshrink.errors import InputError, counted
+from mixshrink.evaluate import holdout
+from mixshrink.evaluate.auto import CANDIDATES
+from mixshrink.evaluate.comparison import Comparison
+from mixshrink.evaluate.contest import Contest, run_contest
+from mixshrink.methods import METHODS, by_name, resolve, suits
+from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.parallel import Runtime, runtime
+
+_BASELINES = ("mle", "mean")
+
+
+def compare(
+    data: Any = None,
+    *,
+    unit: Any = None,
+    time: str | None = None,
+    methods: Sequence[str | Estimator] | Mapping[str, str | Estimator] | None = None,
+    covariates: str | None = None,
+    seed: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **columns: Any,
+) -> Comparison:
+    """Score methods by how well they predict data that they were not fitted to.
+
+    Measurements are held out within units, five ways round. Counts, summaries and estimates are
+    thinned into five independent parts. The score is the mean squared error between a unit's
+    estimate and its held-out data, so lower is better.
+
+    Parameters
+    ----------
+    data, unit, covariates, seed, executor, progress, **columns
+        As for `shrink`: `value=`, `successes=` and `trials=`, and so on.
+    time
+        A column of dates or numbers. The latest fifth of each unit's rows is then held out.
+    methods
+        Names or estimators, or a dict of them by label. By default, all that suit the data.
+
+    Examples
+    --------
+    >>> import mixshrink as ms
+    >>> result = ms.compare(successes=[5, 50, 95, 20, 70], trials=100, methods=["mean", "mle"])
+    >>> result.best, result.units_differ
+    ('mle', True)
+    """
+    roles = Roles.of({"unit": unit, **columns})
+    wanted = _entrants(methods, roles.kind, covariates is not None)
+    with Runtime(0 if seed is None else seed, executor, progress).active():
+        units, splits, notes = _hold_out(data, roles, time, covariates)
+        # The verdict needs the overall mean's score, whether or not it was asked for.
+        pooled = "mean" if wanted.get("mean") == by_name("mean") else "the overall mean"
+        contest = run_contest(wanted | {pooled: by_name("mean")}, splits, units)
+    ranked = sorted((name for name in wanted if name in contest.losses), key=contest.score)
+    failures = tuple(f"{name} could not run. {why}" for name, why in contest.failures.items())
+    if not ranked:
+        raise InputError(" ".join(failures))
+    table = pd.DataFrame(
+        [(contest.score(name), *contest.gap(name, ranked[0])) for name in ranked],
+        index=pd.Index(ranked, name="method"),
+        columns=["score", "difference", "se"],
+    )
+    scored = f"{len(contest.weights):,} of {counted(len(units), 'unit')} had data to score."
+    return Comparison(table, *_verdict(contest, ranked, pooled), (*notes, scored, *failures))
+
+
+def _entrants(methods: Any, kind: str, covariates: bool) -> dict[str, Estimator]:
+    if methods is None:
+        names = dict.fromkeys([*METHODS, *CANDIDATES])
+        return {
+            name: by_name(name)
+            for name in names
+            if name != "auto" and suits(by_name(name), kind, covariates and name not in _BASELINES)
+        }
+    if isinstance(methods, str) or not isinstance(methods, Sequence | Mapping):
+        methods = [methods]
+    if not isinstance(methods, Mapping):
+        labels = [m if isinstance(m, str) else name_of(m) for m in methods]
+        methods = {
+            repr(method)
+            if labels.count(label) > 1 and not isinstance(method, str)
+            else label: method
+            for label, method in zip(labels, methods, strict=True)
+        }
+    if not methods:
+        raise InputError("methods= is empty. Name at least one, or leave it out for all.")
+    return {
+        str(label): resolve(method, kind, covariates and method not in _BASELINES)
+        for label, method in methods.items()
+    }
+
+
+def _hold_out(
+    data: Any, roles: Roles, time: str | None, covariates: str | None
+) -> tuple[Units, list[holdout.Split], tuple[str, ...]]:
+    rng = np.random.default_rng([runtime().seed, 2])
+    if time is None and "value" not in roles.columns:
+        gathered = gather(data, roles, covariates)
+        units = gathered.units.take(gathered.units.informative)
+        how = "Each unit's data was thinned into five independent parts, held out in turn."
+        return units, holdout.repeated_thinning(units, rng), (*gathered.notes, how)
+    extra = [*covariate_columns(covariates), *([] if time is None else [time])]
+    rows, notes = gather_rows(data, roles, extra)
+    units = with_covariates(rows, roles, covariates, notes).units
+    if time is None:
+        repeats = range(holdout.repeats_for(len(units)))
+        held = [fold for _ in repeats for fold in holdout.random_rows(rows, rng)]
+        how = "Each unit's measurements were dealt into five parts, held out in turn."
+    else:
+        held = [holdout.latest_rows(rows, _order(rows.extra[time]))]
+        how = f"The latest fifth of each unit's rows by {time!r} was held out."
+    return units, [holdout.split_rows(rows, fold, units) for fold in held], (*notes, how)
+
+
+def _order(time: pd.Series) -> Floats:
+    """Times as numbers in the same order."""
+    if isinstance(time.dtype, pd.CategoricalDtype) and time.dtype.ordered:
+        return time.cat.codes.to_numpy()
+    if time.dtype.kind not in "iufMm" and not isinstance(time.dtype, pd.PeriodDtype):
+        try:
+            time = pd.to_datetime(time.astype(str), format="ISO8601", utc=True)
+        except ValueError as error:
+            raise InputError(
+                f"Column {time.name!r} must hold numbers or dates such as 2024-03-31, but starts "
+                f"with {time.iloc[0]!r}. Convert it with pandas.to_datetime, or use read_table."
+            ) from error
+    return pd.factorize(time, sort=True)[0]
+
+
+def _verdict(contest: Contest, ranked: list[str], pooled: str) -> tuple[bool, str]:
+    rival = next((name for name in ranked if name != pooled), None)
+    if rival is None:
+        return False, "Only the overall mean was scored, so nothing shows whether units differ."
+    gain, se = contest.gap(pooled, rival)
+    if gain > 2 * se:
+        return True, (
+            f"The units differ enough to be worth modelling: {rival} predicts held-out data with "
+            f"{gain / contest.score(pooled):.1%} less squared error than one overall mean does "
+            f"(standard error {se / contest.score(pooled):.1%})."
+        )
+    return False, (
+        "This data does not show that the units differ enough to be worth modelling: no method "
+        "predicts held-out data clearly better than one overall mean does."
+    )

@@ -1,0 +1,78 @@
+"""The result of `compare`."""
+
+import os
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from mixshrink.core.summary import Summary
+from mixshrink.io.registry import saved
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@saved("evaluate.comparison")
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """How well each method predicts held-out data.
+
+    Attributes
+    ----------
+    units_differ
+        Whether estimating units separately beats one overall mean by over two standard errors.
+    verdict
+        That finding in plain words.
+    notes
+        How the data was held out, what was dropped, and which methods could not run.
+    """
+
+    _table: pd.DataFrame
+    units_differ: bool
+    verdict: str
+    notes: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each method, best first: its `score` (a mean squared error), the `difference`
+        from the best score, and the standard error `se` of that difference.
+        """
+        return self._table.copy()
+
+    @property
+    def best(self) -> str:
+        """The name of the method with the lowest score."""
+        return str(self._table.index[0])
+
+    def summary(self) -> Summary:
+        """The verdict, the scores and the notes, as text."""
+        close = self._table.index[1:][(self._table["difference"] <= 2 * self._table["se"])[1:]]
+        ties = f" Within two standard errors of it: {', '.join(close)}." if len(close) else ""
+        parts = [
+            textwrap.fill(self.verdict, 96),
+            textwrap.fill(f"The lowest held-out error is that of {self.best}.{ties}", 96),
+            self._table.to_string(float_format="{:.4g}".format),
+            "\n".join(textwrap.fill(note, 96) for note in self.notes),
+        ]
+        return Summary("\n\n".join(parts))
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each method's distance from the best score, with two standard errors either side."""
+        from mixshrink.plots.comparison import comparison_plot
+
+        return comparison_plot(self._table, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the comparison to a file that `load` opens."""
+        from mixshrink.io.archive import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {len(self._table)} methods: {self.best} is best>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
