@@ -44,7 +44,7 @@ def save(fit: object, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> Any:
     try:
-        stream = Path(path).expanduser().open("rb")  # noqa: SIM115
+        stream = Path(path).expanduser().open("rb")
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}.") from error
     try:

@@ -1,0 +1,31 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import mixshrink as ms
+from mixshrink.numerics.parallel import Runtime, runtime, task_map
+
+
+@pytest.mark.parametrize("method", ["double", "efron_morris", "arms", "npml", "auto"])
+def test_results_are_identical_on_any_number_of_threads(method, monkeypatch):
+    rng = np.random.default_rng(0)
+    se = rng.uniform(0.5, 2, 2500 if method == "auto" else 20_000)
+    x, tables = rng.normal(0, np.hypot(1, se)), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("MIXSHRINK_THREADS", threads)
+        tables.append(ms.shrink(estimate=x, se=se, method=method).table)
+    assert tables[0].equals(tables[1])
+
+
+def test_tasks_on_an_executor_keep_their_order_and_the_seed():
+    with ThreadPoolExecutor(2) as pool, Runtime(7, pool).active():
+        assert task_map(lambda i: i + runtime().seed, range(5)) == [7, 8, 9, 10, 11]
+
+
+def test_progress_goes_to_standard_error(capsys):
+    with Runtime(progress=True).active():
+        task_map(abs, [1, 2], "Counting")
+    out, err = capsys.readouterr()
+    assert not out
+    assert "Counting" in err
