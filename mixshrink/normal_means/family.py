@@ -48,12 +48,12 @@ class Family(Protocol):
 
 # Each name, with its module and class. Every class takes `mode=` and `scale=`.
 FAMILIES = {
-    "normal": ("parametric.normal", "Normal"),
-    "point_mass": ("parametric.normal", "PointMass"),
+    "normal": ("parametric.spike_slab", "Normal"),
+    "point_mass": ("parametric.point_mass", "PointMass"),
     "point_normal": ("parametric.spike_slab", "PointNormal"),
     "point_laplace": ("parametric.spike_slab", "PointLaplace"),
     "point_exponential": ("parametric.spike_slab", "PointExponential"),
-    "horseshoe": ("parametric.horseshoe", "Horseshoe"),
+    "horseshoe": ("parametric.horseshoe", "HorseshoeFamily"),
     "normal_scale_mixture": ("grid", "NormalScaleMixture"),
     "unimodal": ("grid", "Unimodal"),
     "unimodal_symmetric": ("grid", "UnimodalSymmetric"),

@@ -1,0 +1,101 @@
+"""The normal-means families as a method for `shrink`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixshrink.core.estimator import NormalTheory, name_of, require_units
+from mixshrink.core.posterior import Posterior, Prior
+from mixshrink.core.residuals import shrink_residuals
+from mixshrink.core.units import Estimates, Proportions, Rates, Units
+from mixshrink.errors import InputError
+from mixshrink.io.registry import saved
+from mixshrink.normal_means.family import Family, FittedPrior, Mode
+from mixshrink.normal_means.fit import NormalMeansFit
+from mixshrink.normal_means.options import check_mode, check_prior, check_scale, family
+from mixshrink.normal_means.solution import Solution
+
+
+@saved("normal_means.ebnm")
+@dataclass(frozen=True)
+class EBNM(NormalTheory):
+    """x_i ~ N(θ_i, se_i²) and θ_i ~ g, with g chosen from a family by maximum likelihood.
+
+    The options are those of `ebnm` (Willwerscheid, Carbonetto and Stephens), but the mode is
+    estimated unless given, as measurements are seldom centred on 0. With covariates, g is the
+    prior of the residuals from a regression. For proportions and rates `mode` is on the original
+    scale, and `scale` and `g_init` on the variance-stabilised one.
+
+    Parameters
+    ----------
+    prior_family, mode, scale, g_init, fix_g
+        See `ebnm`.
+    by_precision
+        Let the prior's location and spread depend on each unit's precision.
+
+    Examples
+    --------
+    >>> import mixshrink as ms
+    >>> fit = ms.shrink(estimate=[8, 9, 10, 11, 12], se=1, method=ms.EBNM("normal"))
+    >>> fit.estimate.round(3).tolist()
+    [9.0, 9.5, 10.0, 10.5, 11.0]
+    """
+
+    name = "ebnm"
+    takes_covariates = True
+    _fit_type = NormalMeansFit
+    _min_units = 0
+    prior_family: str | Family = "point_normal"
+    mode: Mode = "estimate"
+    scale: Any = "estimate"
+    g_init: Any = None
+    fix_g: bool = False
+    by_precision: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mode", check_mode(self.mode))
+        object.__setattr__(self, "scale", check_scale(self.scale))
+        object.__setattr__(self, "g_init", check_prior(self.g_init))
+        if not isinstance(self.fix_g, bool | np.bool_):
+            raise InputError(f"fix_g must be True or False. Got {self.fix_g!r}.")
+        if self.fix_g and self.g_init is None:
+            raise InputError("fix_g=True needs the prior to fix: give it as g_init.")
+        _ = self._family
+
+    @cached_property
+    def _family(self) -> Family:
+        return family(self.prior_family, mode=self.mode, scale=self.scale)
+
+    @property
+    def family_name(self) -> str:
+        return "fixed prior" if self.fix_g else name_of(self._family)
+
+    def fit(self, units: Units) -> Posterior:
+        require_units(units, 0 if self.fix_g else 2, self.name)
+        transformed = isinstance(units, Proportions | Rates) and units.covariates is None
+        if transformed and self.mode != "estimate":
+            mode = float(self._scale(units).to_working(np.array(self.mode)))
+            return NormalTheory.fit(replace(self, mode=mode), units)
+        return super().fit(units)
+
+    def _fit_normal(self, units: Estimates) -> Posterior:
+        return shrink_residuals(units, self._solve, self.by_precision, self.name)
+
+    def _solve(self, units: Estimates) -> Solution:
+        if self.fix_g:
+            return Solution(units, self.g_init, 0, notes=("The prior was given, not fitted.",))
+        x, s = units.estimate, units.se
+        if not (seen := units.informative).all():
+            x, s = x[seen], s[seen]
+        if not len(x):
+            raise InputError(
+                "Fitting a prior needs at least 1 finite standard error. To use a known prior, "
+                "give g_init and fix_g=True."
+            )
+        fitted = self._family.fit(x, s, self.g_init)
+        if not (isinstance(fitted, FittedPrior) and isinstance(fitted.prior, Prior)):
+            raise InputError(f"{self.family_name}.fit must return ms.priors.FittedPrior(prior).")
+        notes = (f"The prior family is {self.family_name}.", *fitted.notes)
+        return Solution(units, fitted.prior, fitted.parameters, bool(fitted.converged), notes)

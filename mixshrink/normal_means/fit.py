@@ -1,0 +1,155 @@
+"""A normal-means fit: `Fit`, with what R's ebnm adds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.columns import column
+from mixshrink.core.fit import Fit, _tabulate
+from mixshrink.core.residuals import Residuals
+from mixshrink.core.scales import unwrap
+from mixshrink.errors import InputError, unknown
+from mixshrink.io.frames import as_pandas
+from mixshrink.io.registry import saved
+from mixshrink.normal_means.groups import Grouped
+from mixshrink.normal_means.reading import read_observations
+from mixshrink.numerics.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Others: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
+_ALIASES = {"x": "estimate", "s": "se"}
+
+
+@saved("normal_means.fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class NormalMeansFit(Fit):
+    """A `Fit` with local false sign rates, residuals, degrees of freedom and overlay plots."""
+
+    _from_vectors: bool = False
+
+    @property
+    def lfsr(self) -> pd.Series:
+        """The local false sign rate, min(P(θ ≤ 0), P(θ ≥ 0))."""
+        posterior: Any = unwrap(self.posterior)[0]
+        with self._running():
+            rate = _lfsr_of(posterior) if isinstance(posterior, Residuals) else posterior.lfsr
+        return self._series(rate, "lfsr")
+
+    @property
+    def residuals(self) -> pd.Series:
+        """Each raw estimate less its shrunk one."""
+        return (self.units.raw - self.estimate).rename("residual")
+
+    @property
+    def df(self) -> int | None:
+        """The degrees of freedom of `loglik`: how many parameters of the prior were estimated."""
+        return self.posterior.parameters
+
+    @property
+    def groups(self) -> pd.Series | None:
+        """Each unit's group, or None. `prior[group]` is that group's prior."""
+        if not isinstance(grouped := self.posterior, Grouped):
+            return None
+        return pd.Series(grouped.labels[grouped.codes], index=self._index, name="group")
+
+    def predict(self, new_data: Any = None, **columns: Any) -> pd.DataFrame:
+        """Shrink new observations under the fitted prior. The result has the columns of `table`.
+
+        After `ebnm`, give `x=`, `s=` and any `groups=`, or a table with those columns. `s` may
+        be left out if the fit had one standard error for all. After `shrink`, see `Fit.predict`.
+        """
+        if not self._from_vectors:
+            named = {_ALIASES.get(name, name): value for name, value in columns.items()}
+            return super().predict(new_data, **named)
+        units, groups, _ = read_observations(*self._new_vectors(new_data, columns))
+        with self._running():
+            if isinstance(self.posterior, Grouped) and groups is not None:
+                return _tabulate(units, self.posterior.predict_in(units, *groups), self.level)
+            return _tabulate(units, self.posterior.predict(units), self.level)
+
+    def _new_vectors(self, new_data: Any, columns: dict[str, Any]) -> tuple[Any, Any, Any]:
+        names = {alias: name for name, alias in _ALIASES.items()}
+        given = {names.get(name, name): value for name, value in columns.items()}
+        wanted = ["x", "s", *(["groups"] if isinstance(self.posterior, Grouped) else [])]
+        if strangers := given.keys() - wanted:
+            raise unknown("argument", min(strangers), wanted)
+        if isinstance(new_data, dict) or hasattr(new_data, "columns"):
+            frame = as_pandas(new_data)
+            for name in wanted:
+                source = given.get(name, name if name in frame or name == "x" else None)
+                given[name] = column(frame, source) if isinstance(source, str) else source
+        elif new_data is not None:
+            given["x"] = new_data
+        if given.get("s") is None and (se := self.units.raw_se).min() == se.max():
+            given["s"] = float(se[0])
+        if absent := [f"{name}=" for name in wanted if given.get(name) is None]:
+            raise InputError(f"predict needs {' and '.join(absent)} for the new observations.")
+        return given["x"], given["s"], given.get("groups")
+
+    def plot_estimates(
+        self, others: Others = (), *, subset: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Shrunk against raw estimates, for this fit and any others.
+
+        `others` is a fit, a list of fits, or a dict of them by label. `subset` lists the labels of
+        the units to show.
+        """
+        from mixshrink.plots.overlay import estimates_plot
+
+        points = {}
+        for label, fit in _labelled(self, others).items():
+            shown = slice(None) if subset is None else _chosen(fit.units.labels, subset)
+            points[label] = fit.units.raw[shown], fit.estimate.to_numpy()[shown]
+        return estimates_plot(points, ax)
+
+    def plot_priors(self, others: Others = (), *, ax: "Axes | None" = None) -> "Figure":
+        """The distribution function of this fit's prior, of each group's, and of any others'."""
+        from mixshrink.plots.overlay import cdf_plot
+
+        fits, cdfs = _labelled(self, others), {}
+        for label, fit in fits.items():
+            if isinstance(fit.posterior, Grouped):
+                for group, prior in fit.posterior.prior.by_group.items():
+                    cdfs[f"{label}: {group}" if len(fits) > 1 else str(group)] = prior.cdf
+            elif fit.prior is not None:
+                cdfs[label] = fit.prior.cdf
+        return cdf_plot(cdfs, np.concatenate([fit.estimate for fit in fits.values()]), ax)
+
+
+def _lfsr_of(posterior: Any) -> Floats:
+    """With covariates, θ = 0 is a different residual for each unit. The trend is taken as known."""
+    below = posterior.inner.cdf(-posterior.location / posterior.scale)
+    units = posterior.units
+    return np.where(units.se == 0, units.estimate == 0, np.minimum(below, 1 - below))
+
+
+def _labelled(first: Fit, others: Others) -> dict[str, Fit]:
+    """The fits by the labels given, or else by their family."""
+    if isinstance(others, Mapping):
+        pairs = [(str(label), fit) for label, fit in others.items()]
+    else:
+        pairs = [("", fit) for fit in (others if isinstance(others, list | tuple) else [others])]
+    if not any(fit is first for _, fit in pairs):
+        pairs.insert(0, ("", first))
+    fits: dict[str, Fit] = {}
+    for label, fit in pairs:
+        if not isinstance(fit, Fit):
+            raise InputError(f"others takes fits, but holds a {type(fit).__name__}.")
+        label = label or getattr(fit.method, "family_name", fit.name)
+        fits[f"{label} ({len(fits) + 1})" if label in fits else label] = fit
+    return fits
+
+
+def _chosen(labels: pd.Index, subset: Any) -> Any:
+    wanted = pd.Index(subset if np.ndim(subset) else [subset])
+    if wanted.dtype == bool and len(wanted) == len(labels):
+        return wanted.to_numpy()
+    if len(absent := wanted[~wanted.isin(labels)]):
+        raise unknown("unit", absent[0], labels)
+    return labels.isin(wanted)

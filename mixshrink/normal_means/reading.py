@@ -1,0 +1,82 @@
+"""The arguments `x`, `s` and `groups` as checked units. Repeated labels stay separate units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.columns import complete_rows, encode
+from mixshrink.core.roles import Roles
+from mixshrink.core.rows import read_rows
+from mixshrink.core.units import Estimates
+from mixshrink.errors import InputError
+from mixshrink.numerics.arrays import Ints
+
+
+class Observations(NamedTuple):
+    """`groups` is each unit's code and the groups' labels."""
+
+    units: Estimates
+    groups: tuple[Ints, pd.Index] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_observations(x: Any, s: Any, groups: Any = None) -> Observations:
+    if groups is None and (units := _plainly_valid(x, s)) is not None:
+        return Observations(units)
+    given = {"x": x, "s": s} | ({} if groups is None else {"groups": groups})
+    columns = _aligned(given)
+    frame = pd.DataFrame({name: columns[name].array for name in ("x", "s")}, columns["x"].index)
+    rows, missing = read_rows(frame, Roles("estimates", {"estimate": "x", "se": "s"}))
+    if groups is not None:
+        missing["groups"] = columns["groups"].isna().to_numpy()
+    kept, note = complete_rows(missing)
+    estimate, se = (rows.values[role][kept] for role in ("estimate", "se"))
+    return Observations(
+        Estimates(
+            frame.index[kept] if note else frame.index.copy(), estimate, se, np.ones(len(se))
+        ),
+        None if groups is None else encode(columns["groups"][kept]),
+        (note,) if note else (),
+    )
+
+
+def _plainly_valid(x: Any, s: Any) -> Estimates | None:
+    """Ordinary arrays skip pandas, which would cost more than a small fit does."""
+    if not (type(x) is np.ndarray and x.dtype == float and x.ndim == 1 and x.size):
+        return None
+    if not (type(s) in (int, float) or (type(s) is np.ndarray and s.dtype == float)):
+        return None
+    if np.shape(s) not in ((), x.shape):
+        return None
+    if not (-1e60 < x.min() <= x.max() < 1e60 and 1e-60 < np.min(s) <= np.max(s) < 1e60):
+        return None
+    return Estimates.of(x.copy(), np.full(len(x), s, dtype=float))
+
+
+def _aligned(given: dict[str, Any]) -> dict[str, pd.Series]:
+    """Series with one index: that of the first argument to bring its own."""
+    columns = {name: _vector(name, values) for name, values in given.items()}
+    labelled = [name for name, values in given.items() if isinstance(values, pd.Series | dict)]
+    size, index = len(columns["x"]), columns[(labelled or ["x"])[0]].index
+    for name, values in columns.items():
+        if name == "s" and len(values) == 1 and name not in labelled:
+            columns[name] = values.repeat(size)
+        elif len(values) != size:
+            raise InputError(f"{name} has {len(values):,} values, but x has {size:,}.")
+        elif name in labelled and not values.index.equals(index):
+            raise InputError(
+                f"The labels of {name} differ from those of {labelled[0]}. Align them, or pass "
+                "its .to_numpy() to pair the values by position."
+            )
+    return {name: values.set_axis(index).rename(name) for name, values in columns.items()}
+
+
+def _vector(name: str, values: Any) -> pd.Series:
+    advice = f"{name} must be a one-dimensional array. For the columns of a table, use shrink."
+    if values is None or isinstance(values, str) or len(getattr(values, "shape", ())) > 1:
+        raise InputError(advice)
+    try:
+        return pd.Series(values.item() if getattr(values, "shape", None) == () else values)
+    except (ValueError, TypeError) as error:
+        raise InputError(advice) from error
