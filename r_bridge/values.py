@@ -31,14 +31,14 @@ def to_r(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         if not all(item is None or pd.api.types.is_scalar(item) for item in value):
             return _list(value)
-        return _vector(pd.Series(list(value), dtype=None if value else float))
+        return _vector(pd.Series(list(value), dtype=object if value else float))
     if isinstance(value, np.ndarray) and value.ndim != 1:
         flat = _vector(pd.Series(value.ravel(order="F")))
         return _with(flat, dim=ri.IntSexpVector(value.shape)) if value.ndim else flat
     if isinstance(value, np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _vector(pd.Series(value))
     if pd.api.types.is_scalar(value):
-        return _vector(pd.Series([value]))
+        return to_r([value])
     raise InputError(f"A {type(value).__name__} cannot be sent to R. Pass arrays, tables or dicts.")
 
 
