@@ -28,6 +28,8 @@ class Weights(NamedTuple):
     """The certificate: no weights have a log-likelihood higher by more than this."""
     converged: bool
     steps: int
+    slope: Floats
+    """g_k − n for each component: 0 on the support, and below 0 elsewhere."""
 
 
 def relative(log_likelihood: Floats) -> tuple[Floats, Floats]:
@@ -74,20 +76,21 @@ def solve_weights(
         weights = _covering(likelihood, copies, start)
         for step in range(max_steps + 1):
             fitted = weights @ likelihood
-            gradient = likelihood @ (copies / fitted)
-            gap = max(float(gradient.max()) - total, 0.0)
+            slope = likelihood @ (copies / fitted) - total
+            gap = max(float(slope.max()), 0.0)
             if gap <= tolerance or step == max_steps:
                 break
-            active = working_set(weights, gradient - total)
+            active = working_set(weights, slope)
             rows = likelihood[active]
             hessian = curvature(rows, np.sqrt(copies) / fitted)
-            target = newton_target(hessian, gradient[active] - total, weights[active])
+            target = newton_target(hessian, slope[active], weights[active])
             change = target - weights[active]
-            if not (length := _step_length(change @ rows / fitted, copies, change.sum())):
+            if not (length := step_length(change @ rows / fitted, copies, change.sum())):
                 break
             weights[active] = target if length == 1 else weights[active] + length * change
             weights /= weights.sum()
-        return Weights(weights, float(copies @ np.log(fitted)), gap, gap <= tolerance, step)
+        loglik = float(copies @ np.log(fitted))
+    return Weights(weights, loglik, gap, gap <= tolerance, step, slope)
 
 
 def _covering(likelihood: Floats, copies: Floats, start: Floats | None) -> Floats:
@@ -147,7 +150,7 @@ def newton_target(hessian: Floats, slope: Floats, weights: Floats) -> Floats:
     return weights
 
 
-def _step_length(growth: Floats, copies: Floats, added: float) -> float:
+def step_length(growth: Floats, copies: Floats, added: float) -> float:
     """How far to go along a step that multiplies each f_i by 1 + growth_i. 0 if it gains nothing.
 
     No f_i may fall below a fifth of its value: a full step can strip an outlier of all support.

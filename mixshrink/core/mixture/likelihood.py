@@ -72,13 +72,16 @@ def log_likelihoods(components: Components | Sequence[Components], units: Units)
     check_suited(blocks, units)
     matrix = np.empty((len(order), len(units)))
     for rows in unit_tiles(len(units), len(order)):
-        if isinstance(units, Estimates):
-            x, se, exact, blind = _regular(blocks, units, rows)
-            parts = [block._log_marginal(x, se) for block in blocks]
-            matrix[order, rows] = _joined(parts, blocks, x, exact, blind)
-        else:
-            matrix[order, rows] = _of_counts(blocks[0]._anchor, units, rows)
+        matrix[order, rows] = tile_log_likelihoods(blocks, units, rows)
     return matrix
+
+
+def tile_log_likelihoods(blocks: Sequence[Components], units: Units, rows: slice) -> Floats:
+    """The first half of `given`, which costs less."""
+    if not isinstance(units, Estimates):
+        return _of_counts(blocks[0]._anchor, units, rows)
+    x, se, exact, blind = _regular(blocks, units, rows)
+    return _joined([block._log_marginal(x, se) for block in blocks], blocks, x, exact, blind)
 
 
 def _regular(

@@ -87,7 +87,7 @@ def _newton(tile: Tile, q: Floats, value: Floats, low: Floats, high: Floats) -> 
             inside = (low <= trial) & (trial <= high)
         miss = np.abs(share - q)
         # Between modes a tiny miss can still ask for a long step, which must then be checked.
-        close = inside & (miss <= 1e-7 * np.minimum(q, 1 - q)) & (np.abs(step) <= 1e-7 * sd[index])
+        close = inside & (miss <= 1e-7 * np.minimum(q, 1 - q)) & (np.abs(step) <= 1e-10 * sd[index])
         sound = close | (inside & (np.abs(step) < 0.7 * last_step))
         trial = np.where(sound, trial, low + (high - low) / 2)
         trial = np.where(settled := miss <= 4e-16 * q, value, trial)
