@@ -1,0 +1,118 @@
+"""The weights w and variance coefficients c of a window, together, by Newton's method.
+
+With L_ki(c) the density that member k gives case i, and the sums over the members present,
+
+    ℓ(w, c) = Σ_i log (Σ_k w_k L_ki / Σ_k w_k).
+
+EM needs about a thousand steps for this, and Newton's method about ten.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixshrink.ensemble.model import Problem
+from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.mixture_weights import newton_target, relative
+
+_TOLERANCE = 1e-8
+_MAX_STEPS = 200
+# Where members are missing, the weights of those present must not all be 0.
+_LEAST_WEIGHT = 1e-9
+
+
+class Optimum(NamedTuple):
+    weights: Floats
+    c: Floats
+    loglik: float
+    converged: bool
+
+
+class _Point(NamedTuple):
+    weights: Floats
+    c: Floats
+    variance: Floats
+    ratio: Floats
+    """L_ki / Σ_k w_k L_ki."""
+    loglik: float
+
+
+def maximise(problem: Problem) -> Optimum:
+    """The maximum of ℓ, from equal weights: no window's answer depends on another's."""
+    members = len(problem.fixed)
+    gapped = problem.present[:, ~problem.present.all(axis=0)].astype(float)
+    floor = np.r_[np.full(members, _LEAST_WEIGHT if gapped.size else 0.0), problem.floor]
+    point = _at(problem, gapped, np.r_[np.full(members, 1 / members), problem.start])
+    for _ in range(_MAX_STEPS):
+        x = np.r_[point.weights, point.c]
+        gradient, curvature = _derivatives(problem, gapped, point)
+        free = (x > 2 * floor) | (gradient > 0)
+        free[members:] &= not problem.held
+        lower = np.minimum(floor, x)
+        # The quadratic model says nothing of a variance far below the present one.
+        lower[members] = max(lower[members], x[members] / 5)
+        step = np.zeros_like(x)
+        room = (x - lower)[free]
+        step[free] = newton_target(_convex(curvature[free][:, free]), gradient[free], room) - room
+        if abs(promise := gradient @ step) < _TOLERANCE:
+            point = _at(problem, gapped, x + step)
+            return Optimum(point.weights, point.c, point.loglik, True)
+        if (better := _search(problem, gapped, point, step, promise)) is None:
+            break
+        point = better
+    return Optimum(point.weights, point.c, point.loglik, False)
+
+
+def _at(problem: Problem, gapped: Floats, x: Floats) -> _Point:
+    weights, c = np.split(x, [len(problem.fixed)])
+    weights = weights / weights.sum()
+    variance = np.tensordot(c, problem.basis, 1)
+    log_density = problem.fixed.copy()
+    log_density[:, : variance.shape[1]] += problem.log_density(variance)
+    log_density[~problem.present] = -np.inf
+    density, top = relative(log_density)
+    mixed = weights @ density
+    loglik = np.log(mixed).sum() + top.sum() - np.log(weights @ gapped).sum()
+    return _Point(weights, c, variance, density / mixed, float(loglik))
+
+
+def _derivatives(problem: Problem, gapped: Floats, point: _Point) -> tuple[Floats, Floats]:
+    """The gradient and minus the Hessian of ℓ − n (Σw − log Σw), at Σw = 1.
+
+    ℓ ignores the scale of w. The second term fixes it, which leaves only bounds as constraints.
+    """
+    w, ratio, basis = point.weights, point.ratio, problem.basis
+    cover = gapped / (w @ gapped)
+    by_w = ratio.sum(axis=1) - cover.sum(axis=1) - (ratio.shape[1] - gapped.shape[1])
+    ww = ratio @ ratio.T - cover @ cover.T + gapped.shape[1]
+
+    ratio = ratio[:, : basis.shape[2]]
+    first, second = problem.slopes(point.variance)
+    pull = ratio * first * basis
+    by_case = w @ pull
+    wc = ratio @ by_case.T - pull.sum(axis=2).T
+    bend = w[:, None] * ratio * (first**2 + second) * basis
+    cc = by_case @ by_case.T - np.array([(bend * b).sum(axis=(1, 2)) for b in basis])
+    return np.r_[by_w, by_case.sum(axis=1)], np.block([[ww, wc], [wc.T, cc]])
+
+
+def _convex(curvature: Floats) -> Floats:
+    """The matrix with its eigenvalues made positive: ℓ is not concave in w and c together."""
+    size = np.sqrt(np.abs(curvature.diagonal())) + 1e-100
+    scale = np.outer(size, size)
+    values, vectors = np.linalg.eigh(curvature / scale)
+    return (vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T * scale
+
+
+def _search(
+    problem: Problem, gapped: Floats, point: _Point, step: Floats, promise: float
+) -> _Point | None:
+    """A point along the step that gains enough. No case may lose over 4/5 of its support."""
+    x = np.r_[point.weights, point.c]
+    length = 0.8 / max(-(step[: len(point.weights)] @ point.ratio).min(), 0.8)
+    for _ in range(30):
+        trial = _at(problem, gapped, x + length * step)
+        if trial.loglik - point.loglik >= 1e-4 * length * promise > 0:
+            return trial
+        length /= 2
+    return None
