@@ -2,13 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 import mixshrink as ms
 from mixshrink.core.fit import Fit
 from mixshrink.core.posterior import Prior
 from mixshrink.core.roles import Roles
-from mixshrink.core.scales import unwrap
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
 from r_bridge import metafor, normal_means, priors, session
@@ -62,7 +59,9 @@ def from_r(theirs: Any) -> Any:
     if "rma.uni" in classes:
         session.require("metafor")
         units, posterior = metafor.read(theirs)
-        return Fit(metafor.Rma.name, None, units, posterior, _ESTIMATES)
+        return Fit(
+            metafor.Rma.name, None, units, posterior, Roles.of({"estimate": "estimate", "se": "se"})
+        )
     if "merMod" in classes:
         from r_bridge import lme4
 
@@ -73,9 +72,6 @@ def from_r(theirs: Any) -> Any:
         f"from_r cannot convert an R object of class {classes[0]!r}. "
         f"It takes: ebnm, rma.uni, merMod, {', '.join(priors.CLASSES)}."
     )
-
-
-_ESTIMATES = Roles.of({"estimate": "estimate", "se": "se"})
 
 
 def _fit_to_r(fit: Fit) -> Any:

@@ -1,19 +1,24 @@
 """`ebnm::ebnm`, with our arguments and our result."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
 
-import mixshrink as ms
-from mixshrink.core.estimator import NormalTheory
-from mixshrink.core.fit import Fit
-from mixshrink.core.posterior import Prior
+from mixshrink.core.columns import check_level
+from mixshrink.core.posterior import Posterior, Prior
+from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
-from mixshrink.errors import check_choice
+from mixshrink.errors import InputError
 from mixshrink.evaluate.external import ExternalMixture
+from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import FAMILIES
+from mixshrink.normal_means.fit import NormalMeansFit
+from mixshrink.normal_means.groups import Grouped, GroupPriors, members
+from mixshrink.normal_means.reading import read_observations
+from mixshrink.normal_means.solve import _options_for
 from r_bridge import priors, session
 
 # The class that R wants for each family's `g_init`, where that is not normalmix.
@@ -24,98 +29,127 @@ _CLASSES = {
     "horseshoe": "horseshoe",
 } | {family: "unimix" for family in FAMILIES if family.startswith("unimodal")}
 
-# R warns of a mode or a scale that it ignores, so the defaults are left unsaid.
 _EBNM = """function(x, s, family, options) {
     if (all(s == s[1])) s <- s[1]
-    run <- function(...) ebnm::ebnm(
-        x, s, prior_family = family, ...,
-        output = c("data", "posterior_mean", "posterior_sd", "lfsr", "fitted_g", "log_likelihood")
-    )
-    do.call(run, options)
+    output <- c("data", "posterior_mean", "posterior_sd", "lfsr", "fitted_g", "log_likelihood")
+    if (family == "horseshoe") output <- setdiff(output, "lfsr")
+    run <- function(...) ebnm::ebnm(x, s, prior_family = family, output = output, ...)
+    # The bridge asked for these rates, and not the user, who finds them missing.
+    withCallingHandlers(do.call(run, options), warning = function(w) {
+        if (grepl("false sign rates", conditionMessage(w))) invokeRestart("muffleWarning")
+    })
 }"""
 _READ = """function(fit) list(
-    x = fit$data$x, s = fit$data$s, mean = fit$posterior$mean, sd = fit$posterior$sd,
-    lfsr = fit$posterior$lfsr, loglik = as.numeric(fit$log_likelihood),
-    df = attr(fit$log_likelihood, "df"), prior = c(class = class(fit$fitted_g)[1], unclass(fit$fitted_g))
+    x = fit$data$x, s = fit$data$s, labels = attr(fit$data, "row.names"),
+    mean = fit$posterior$mean, sd = fit$posterior$sd, lfsr = fit$posterior$lfsr,
+    loglik = as.numeric(fit$log_likelihood), df = attr(fit$log_likelihood, "df"),
+    class = class(fit$fitted_g)[1], prior = unclass(fit$fitted_g)
 )"""
 _PRIOR = """function(fields) structure(fields[names(fields) != "class"], class = fields$class)"""
 
 
 def ebnm(
-    x: ArrayLike,
-    s: ArrayLike = 1,
-    prior_family: str = "point_normal",
-    mode: float | str = 0,
-    scale: ArrayLike | str = "estimate",
-    g_init: Prior | Fit | None = None,
+    x: Any,
+    s: Any = 1,
+    prior_family: str | Mapping[Any, str] = "point_normal",
+    mode: Any = 0,
+    scale: Any = "estimate",
+    g_init: Any = None,
     fix_g: bool = False,
-) -> Fit:
+    groups: Any = None,
+    *,
+    level: float = 0.95,
+) -> NormalMeansFit:
     """Solve the normal means problem with R's ebnm. The arguments are those of `mixshrink.ebnm`.
 
     `estimate`, `sd`, `lfsr`, `loglik` and `prior` are R's. R finds quantiles only by sampling, so
     intervals, draws and `predict` are ours, under R's prior.
     """
     session.require("ebnm")
-    start = g_init.prior if isinstance(g_init, Fit) else g_init
-    fit = ms.shrink(estimate=x, se=s, method=REbnm(prior_family, mode, scale, start, fix_g))
-    return _LfsrFit(**{k: v for k, v in vars(fit).items()})
+    level = check_level(level)
+    units, grouping, notes = read_observations(x, s, groups)
+    start = getattr(g_init, "prior", g_init)
+    options: dict[str, Any] = {"prior_family": prior_family, "mode": mode, "scale": scale}
+    options |= {
+        "g_init": start.by_group if isinstance(start, GroupPriors) else g_init,
+        "fix_g": fix_g,
+    }
+    if grouping is None:
+        return _as_fit(units, solve(EBNM(**options), units), level, notes)
+    codes, labels = grouping
+    parts: Any = tuple(
+        solve(EBNM(**_options_for(label, options)), units.take(rows))
+        for label, rows in zip(labels, members(codes, len(labels)), strict=True)
+    )
+    return _as_fit(units, Grouped(labels, codes, parts), level, notes)
 
 
-class _LfsrFit(Fit):
-    @property
-    def lfsr(self) -> Any:
-        return self._series(self.posterior.lfsr, "lfsr")
+def solve(method: EBNM, units: Estimates) -> ExternalMixture:
+    """R's answer to the problem that this estimator would solve."""
+    family = method.prior_family
+    if not isinstance(family, str):
+        raise InputError("R's ebnm takes a prior family by name, and not an object.")
+    if family == "horseshoe":
+        session.require("horseshoe")
+    # R warns of a mode or a scale that it ignores, so the defaults are left unsaid.
+    options: dict[str, Any] = {"fix_g": True} if method.fix_g else {}
+    if method.g_init is not None:
+        options["g_init"] = session.call_raw(_PRIOR, fields=_start(method.g_init, family))
+    has_mode = not method.fix_g and family not in ("npmle", "deconvolver", "flat")
+    if has_mode and (method.mode != 0 or (family == "point_mass" and method.g_init is None)):
+        options["mode"] = method.mode
+    if not method.fix_g and method.scale != "estimate":
+        options["scale"] = method.scale
+    fit = session.call_raw(_EBNM, x=units.estimate, s=units.se, family=family, options=options)
+    return replace(_read(fit), units=units)
 
 
-@dataclass(frozen=True)
-class REbnm(NormalTheory):
-    name = "ebnm::ebnm"
-    _min_units = 1
-    prior_family: str
-    mode: Any = 0
-    scale: Any = "estimate"
-    g_init: Prior | None = None
-    fix_g: bool = False
-
-    def __post_init__(self) -> None:
-        check_choice("prior family", self.prior_family, FAMILIES)
-
-    def _fit_normal(self, units: Estimates) -> ExternalMixture:
-        options: dict[str, Any] = {}
-        if self.g_init is not None:
-            r_class = _CLASSES.get(self.prior_family, "normalmix")
-            options["g_init"] = prior_to_r(self.g_init, r_class)
-        if self.fix_g:
-            options["fix_g"] = True
-        if self.mode != 0 or self.prior_family == "point_mass":
-            options["mode"] = self.mode if isinstance(self.mode, str) else float(self.mode)
-        if not (isinstance(self.scale, str) and self.scale == "estimate"):
-            options["scale"] = np.array(self.scale, dtype=float, ndmin=1)
-        fit = session.call_raw(
-            _EBNM, x=units.estimate, s=units.se, family=self.prior_family, options=options
-        )
-        return replace(read(fit), units=units)
+def _start(prior: Prior, family: str) -> dict[str, Any]:
+    fields = priors.as_fields(prior, _CLASSES.get(family, "normalmix"))
+    if family in ("normal", "point_mass"):
+        # R wants one component here, and ours may carry a spike or a slab of no weight.
+        held = np.atleast_1d(fields["pi"]) > 0
+        fields |= {name: np.atleast_1d(fields[name])[held] for name in ("pi", "mean", "sd")}
+    return fields
 
 
 def prior_to_r(prior: Prior, r_class: str | None = None) -> Any:
     return session.call_raw(_PRIOR, fields=priors.as_fields(prior, r_class))
 
 
-def read(fit: Any) -> ExternalMixture:
+def fit_from_r(fit: Any) -> NormalMeansFit:
+    posterior = _read(fit)
+    return _as_fit(posterior.units, posterior, 0.95, ())
+
+
+def _as_fit(
+    units: Estimates, posterior: Posterior, level: float, notes: tuple[str, ...]
+) -> NormalMeansFit:
+    roles = Roles("estimates", {"estimate": "x", "se": "s"})
+    return NormalMeansFit(
+        "ebnm::ebnm", None, units, posterior, roles, level, _input_notes=notes, _from_vectors=True
+    )
+
+
+def _read(fit: Any) -> ExternalMixture:
     """An R object of class ebnm. What it was not asked to compute is NaN."""
     found = session.call(_READ, fit=fit)
+    if found["x"] is None or found["prior"] is None:
+        raise InputError('This ebnm object needs "data" and "fitted_g" among its outputs.')
     x = found["x"].astype(float)
     mean, sd, lfsr = (
         np.full(len(x), np.nan) if found[name] is None else found[name].astype(float)
         for name in ("mean", "sd", "lfsr")
     )
-    fields = found["prior"] | {"class": found["prior"]["class"][0]}
+    units = Estimates.of(x, found["s"].astype(float))
+    if found["labels"].dtype == object:
+        units = replace(units, labels=pd.Index(found["labels"].tolist()))
     return ExternalMixture(
-        units=Estimates.of(x, np.broadcast_to(found["s"], x.shape).astype(float)),
+        units=units,
         mean=mean,
         sd=sd,
         lfsr=lfsr,
-        prior=priors.from_fields(fields),
+        prior=priors.from_fields(found["prior"] | {"class": found["class"][0]}),
         loglik=float(found["loglik"][0]) if len(found["loglik"]) else np.nan,
         parameters=None if found["df"] is None else int(found["df"][0]),
         notes=("Fitted by R's ebnm. The intervals are mixshrink's, under R's prior.",),

@@ -20,6 +20,8 @@ from mixshrink.core.mixture import (
 )
 from mixshrink.core.posterior import Prior
 from mixshrink.errors import InputError, check_choice
+from mixshrink.normal_means.parametric.flat import FlatPrior
+from mixshrink.normal_means.parametric.horseshoe import Horseshoe
 from mixshrink.numerics.arrays import Floats
 
 _Columns = dict[str, Any]
@@ -29,9 +31,11 @@ def as_fields(prior: Prior, r_class: str | None = None) -> dict[str, Any]:
     """The fields of the R prior. Left out, the class is the simplest that can hold it."""
     if isinstance(prior, NormalPrior):
         prior = MixturePrior([1], Normals(prior.mean, prior.sd))
-    if r_class is not None:
-        check_choice("class of R prior", r_class, _WRITERS)
-    if isinstance(prior, MixturePrior):
+    if isinstance(prior, FlatPrior) and r_class in (None, "normalmix"):
+        return {"class": "normalmix", "pi": 1.0, "mean": 0.0, "sd": np.inf}
+    if isinstance(prior, Horseshoe) and prior.mode == 0 and r_class in (None, "horseshoe"):
+        return {"class": "horseshoe", "scale": float(prior.scale)}
+    if isinstance(prior, MixturePrior) and r_class != "horseshoe":
         for name in [r_class] if r_class else _WRITERS:
             if (columns := _write(prior, name)) is not None:
                 return {"class": name, **columns}
@@ -104,6 +108,8 @@ def _pair_halves(halves: _Columns) -> _Columns | None:
 
 
 def _from_normalmix(g: _Columns) -> Prior:
+    if np.isinf(g["sd"]).all():
+        return FlatPrior()
     block = Normals(g["mean"], g["sd"]) if g["sd"].any() else PointMasses(g["mean"])
     return MixturePrior(g["pi"], block)
 
@@ -135,6 +141,7 @@ _READERS: dict[str, Callable[[_Columns], Prior]] = {
     "unimix": lambda g: MixturePrior(g["pi"], Uniforms(g["a"], g["b"])),
     "gammamix": _from_gammamix,
     "laplacemix": _from_laplacemix,
+    "horseshoe": lambda g: Horseshoe(float(g["scale"][0])),
     "tnormalmix": lambda g: MixturePrior(
         g["pi"], TruncatedNormals(g["mean"], g["sd"], g["a"], g["b"])
     ),
