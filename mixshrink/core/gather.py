@@ -4,21 +4,17 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from mixshrink.core import sources
 from mixshrink.core.columns import complete_rows
+from mixshrink.core.parts import covariates_by_unit
 from mixshrink.core.roles import Roles
 from mixshrink.core.rows import Rows, read_rows
 from mixshrink.core.units import Units
-from mixshrink.errors import InputError
-from mixshrink.io.frames import as_pandas
 
 if TYPE_CHECKING:
     from mixshrink.formula import Design
-
-# A covariate that is one of these columns is the unit's total.
-_SUMMED = ("successes", "trials", "count", "exposure", "n")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +27,28 @@ class Gathered:
 
 
 def gather(data: Any, roles: Roles, covariates: "str | Design | None" = None) -> Gathered:
-    """Check the data and combine each unit's rows. `covariates` is a formula, or a fitted one."""
-    rows, notes = gather_rows(data, roles, covariate_columns(covariates))
+    """Check the data and combine each unit's rows. `covariates` is a formula, or a fitted one.
+
+    A file, an iterator of frames or a Dask frame is reduced piece by piece, and never held whole.
+    """
+    extra = covariate_columns(covariates)
+    if sources.comes_in_pieces(data):
+        part = sources.summarise(data, roles, extra)
+        notes = part.tally.report()
+        return _designed(part.labelled_units(), part.covariates, covariates, notes)
+    rows, notes = gather_rows(data, roles, extra)
     return with_covariates(rows, roles, covariates, notes)
 
 
 def gather_rows(
     data: Any, roles: Roles, extra: Sequence[Hashable] = ()
 ) -> tuple[Rows, tuple[str, ...]]:
-    """The complete rows of a table in memory."""
-    rows, missing = read_rows(None if data is None else as_pandas(data), roles, extra)
+    """All the complete rows of the data, in memory."""
+    rows, missing = read_rows(sources.whole(data, roles, extra), roles, extra)
+    if sources.is_file(data) and "unit" not in roles.columns:
+        rows = replace(rows, labels=pd.RangeIndex(len(rows.labels)))
     kept, note = complete_rows(missing)
-    return (rows.take(kept), (note,)) if note else (rows, ())
+    return (rows.take(kept).lengthened(), (note,)) if note else (rows.lengthened(), ())
 
 
 def covariate_columns(covariates: "str | Design | None") -> tuple[str, ...]:
@@ -56,34 +62,20 @@ def covariate_columns(covariates: "str | Design | None") -> tuple[str, ...]:
 def with_covariates(
     rows: Rows, roles: Roles, covariates: "str | Design | None", notes: tuple[str, ...]
 ) -> Gathered:
-    units = rows.units()
+    columns = {name: rows.extra[name] for name in covariate_columns(covariates)}
+    table = covariates_by_unit(columns, rows.codes, rows.labels, roles)
+    return _designed(rows.units(), table, covariates, notes)
+
+
+def _designed(
+    units: Units, table: pd.DataFrame, covariates: "str | Design | None", notes: tuple[str, ...]
+) -> Gathered:
     if covariates is None:
         return Gathered(units, None, notes)
     from mixshrink.formula import Design
 
-    summed = [
-        roles.columns.get(role) for role in _SUMMED if isinstance(roles.columns.get(role), str)
-    ]
-    table = pd.DataFrame(
-        {name: _per_unit(rows, name, name in summed) for name in covariate_columns(covariates)},
-        index=pd.RangeIndex(len(units)),
-    )
     if isinstance(covariates, Design):
         design = covariates
     else:
         design = Design.fit(covariates, table[units.informative])
     return Gathered(replace(units, covariates=design.matrix(table)), design, notes)
-
-
-def _per_unit(rows: Rows, name: str, summed: bool) -> pd.Series:
-    series = rows.extra[name].reset_index(drop=True)
-    if summed:
-        return pd.Series(np.bincount(rows.codes, series.astype(float), len(rows.labels)))
-    first = series.iloc[np.unique(rows.codes, return_index=True)[1]].reset_index(drop=True)
-    varies = first.to_numpy()[rows.codes] != series.to_numpy()
-    if varies.any():
-        raise InputError(
-            f"Covariate {name!r} varies within unit {rows.labels[rows.codes[varies][0]]!r}. "
-            "Covariates describe whole units. For one that changes by row, use lmer."
-        )
-    return first

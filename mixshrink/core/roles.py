@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from mixshrink.errors import InputError, unknown
 from mixshrink.io.registry import saved
 
@@ -33,6 +36,9 @@ class Roles:
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
         given = {role: source for role, source in arguments.items() if source is not None}
+        given |= {role: x.item() for role, x in given.items() if isinstance(x, np.generic)}
+        if is_wide(given.get("value")):
+            given["value"] = list(given["value"])
         for role in given:
             if role not in ARGUMENTS:
                 raise unknown("argument", role, ARGUMENTS)
@@ -48,18 +54,31 @@ class Roles:
                 return cls(kind, given)
         raise InputError(f"{_listed(named)} describe different kinds of data. {_USAGE}")
 
+    def names(self, purpose: str) -> tuple[list[str], list[str]]:
+        """The columns of labels, and of numbers. Data that comes in pieces cannot take arrays."""
+        names: dict[str, list[str]] = {}
+        for role, source in self.columns.items():
+            if isinstance(source, str) or (role == "value" and is_wide(source)):
+                names[role] = [source] if isinstance(source, str) else source
+            elif hasattr(source, "__len__"):
+                raise InputError(f"With {purpose}, {role}= must name a column.")
+        labels = names.pop("unit", [])
+        return labels, [name for listed in names.values() for name in listed]
+
     def for_new_data(self) -> Self:
         """The same roles without the arrays: new data brings those as columns named by role."""
         kept = {
-            role: source if isinstance(source, str | int | float) or is_wide(source) else role
+            role: source if isinstance(source, str | int | float) else role
             for role, source in self.columns.items()
         }
+        if is_wide(self.columns.get("value")):
+            kept["value"] = self.columns["value"]
         return type(self)(self.kind, kept)
 
 
 def is_wide(source: object) -> bool:
     """Whether `value=` lists several columns, one for each repeat."""
-    return isinstance(source, list | tuple) and bool(source) and isinstance(source[0], str)
+    return isinstance(source, list | tuple | pd.Index) and isinstance(next(iter(source), 0), str)
 
 
 def _listed(roles: Any) -> str:

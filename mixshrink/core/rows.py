@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.columns import column, encode, numbers, refuse
-from mixshrink.core.roles import Roles
+from mixshrink.core.roles import Roles, is_wide
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units
 from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Bools, Floats, Ints
@@ -37,6 +37,16 @@ class Rows:
         extra = {name: series[kept] for name, series in self.extra.items()}
         return Rows(self.kind, values, codes, self.labels[used], extra)
 
+    def lengthened(self) -> "Rows":
+        """A wide table's rows as one row for each cell that holds a measurement."""
+        grid = self.values.get("value")
+        if grid is None or grid.ndim == 1:
+            return self
+        filled = ~np.isnan(grid)
+        row = np.nonzero(filled)[0]
+        extra = {name: series.iloc[row] for name, series in self.extra.items()}
+        return Rows(self.kind, {"value": grid[filled]}, self.codes[row], self.labels, extra)
+
     def units(self) -> Units:
         """Combine the rows of each unit. The result shares no memory with the caller's table."""
         if "value" in self.values:
@@ -64,18 +74,17 @@ class Rows:
 def read_rows(
     frame: pd.DataFrame | None, roles: Roles, extra: Sequence[Hashable] = ()
 ) -> tuple[Rows, dict[Hashable, Bools]]:
-    """All rows, checked, and where each column is missing. Without a table the roles are arrays."""
+    """All rows, checked, and where each column is missing. Without a table the roles are arrays.
+
+    The values of a wide table come as a matrix, which `Rows.lengthened` unfolds.
+    """
     index = _index_of(roles) if frame is None else frame.index
-    series = {role: _series(frame, index, role, source) for role, source in roles.columns.items()}
-    unit = series.pop("unit", None)
-    values = {role: numbers(source) for role, source in series.items()}
-    _check(series, values)
-    gaps = {role: np.isnan(array) for role, array in values.items()}
-    if "sd" in gaps:
-        gaps["sd"] &= ~(values["n"] <= 1)
-    missing: dict[Hashable, Bools] = {}
-    for role, gap in gaps.items():
-        missing[series[role].name] = missing.get(series[role].name, False) | gap
+    sources = dict(roles.columns)
+    unit = _series(frame, index, "unit", sources.pop("unit")) if "unit" in sources else None
+    if frame is not None and _lists_columns(sources.get("value"), frame):
+        values, missing = _read_wide(frame, sources["value"])
+    else:
+        values, missing = _read_long({r: _series(frame, index, r, x) for r, x in sources.items()})
     if unit is None:
         codes = np.arange(len(index))
         labels = index if index.is_unique else pd.RangeIndex(len(index))
@@ -88,6 +97,41 @@ def read_rows(
     for other in others.values():
         missing.setdefault(other.name, other.isna().to_numpy())
     return Rows(roles.kind, values, codes, labels, others), missing
+
+
+def _read_long(series: dict[str, pd.Series]) -> tuple[dict[str, Floats], dict[Hashable, Bools]]:
+    values = {role: numbers(source) for role, source in series.items()}
+    _check(series, values)
+    gaps = {role: np.isnan(array) for role, array in values.items()}
+    if "sd" in gaps:
+        gaps["sd"] &= ~(values["n"] <= 1)
+    if "mean" in gaps:
+        gaps["mean"] &= values["n"] != 0
+    missing: dict[Hashable, Bools] = {}
+    for role, gap in gaps.items():
+        missing[series[role].name] = missing.get(series[role].name, False) | gap
+    return values, missing
+
+
+def _lists_columns(source: Any, frame: pd.DataFrame) -> bool:
+    """Names that are numbers, such as years, could also be the measurements themselves."""
+    return is_wide(source) or (
+        isinstance(source, list | tuple | pd.Index)
+        and 0 < len(source) != len(frame)
+        and all(np.isscalar(name) and name in frame.columns for name in source)
+    )
+
+
+def _read_wide(
+    frame: pd.DataFrame, names: Sequence[Hashable]
+) -> tuple[dict[str, Floats], dict[Hashable, Bools]]:
+    """Units may have different numbers of repeats, so only a row without any is missing."""
+    repeats = [column(frame, name) for name in names]
+    listed = pd.Index([repeat.name for repeat in repeats])
+    if listed.has_duplicates:
+        raise InputError(f"value= lists {listed[listed.duplicated()][0]!r} twice. List it once.")
+    grid = np.column_stack([_read_long({"value": repeat})[0]["value"] for repeat in repeats])
+    return {"value": grid}, {f"{names[0]} … {names[-1]}": np.isnan(grid).all(axis=1)}
 
 
 def _index_of(roles: Roles) -> pd.Index:

@@ -1,7 +1,8 @@
 """`mixshrink fit`."""
 
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from mixshrink.cli.estimators import build, parse_pairs
 from mixshrink.cli.messages import say
@@ -40,8 +41,6 @@ def command(
 
     A terminal gets a readable table, and a pipe gets CSV at full precision.
     """
-    from typing import get_args
-
     from mixshrink.api import shrink
     from mixshrink.core.fit import IntervalKind
     from mixshrink.core.roles import Roles
@@ -56,7 +55,7 @@ def command(
         fit = shrink(
             table, **arguments, method=estimator, covariates=covariates, level=level, **settings
         )
-        result = fit.table.rename_axis((columns.unit and fit.table.index.name) or "unit")
+        result = fit.table.rename_axis(columns.unit or "unit")
         if kind != "equal_tailed":
             result[["lower", "upper"]] = fit.interval(kind=kind).to_numpy()
         if save:
@@ -65,8 +64,9 @@ def command(
             fit.report(report)
     title = f"{fit.name} on {counted(len(result), 'unit')}, with {100 * level:g}% intervals"
     output.write(result, title)
-    for note in fit.posterior.notes:
-        say(note, "Note")
+    for note in fit.notes:
+        if not re.match(r"Dropped [\d,]+ rows? of", note):  # That one came as a warning.
+            say(note, "Note")
 
 
 def _estimator(

@@ -59,9 +59,15 @@ def _print_list(methods: "pd.DataFrame") -> None:
         default = f". [bold]Default for {row.default_for}[/]" if row.default_for else ""
         grid.add_row(row.method, takes, row.description + default)
     key = ", ".join(f"{kind[0].upper()} {kind}" for kind in KINDS)
+    notes = (
+        f"Data: {key}.",
+        "ebnm_FAMILY names a prior. morris, ebnm and arms may end in _by_precision.",
+        "For a method's options: mixshrink methods NAME",
+    )
     with standard_output():
         console = Console(highlight=False)
-        console.print(grid, f"\n[dim]Data: {key}.\nFor a method's options: mixshrink methods NAME")
+        console.print(grid)
+        console.print("", *notes, sep="\n", style="dim")
 
 
 def _details(name: str) -> str:

@@ -1,0 +1,154 @@
+"""Summaries of parts of a table, which merge into the summary of the whole.
+
+Counts add. Means and sums of squares merge about a value of the unit's own (see `Units.merged`),
+so the order and size of the parts change the result only by rounding.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.columns import encode
+from mixshrink.core.roles import Roles
+from mixshrink.core.rows import read_rows
+from mixshrink.core.units import Units
+from mixshrink.errors import InputError, counted, warn
+from mixshrink.numerics.arrays import Ints
+
+# A covariate that is one of these columns is the unit's total.
+_SUMMED = ("successes", "trials", "count", "exposure", "n")
+# Merging has a fixed cost, which a few thousand units would not repay.
+_LEAST_TO_MERGE = 200_000
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many rows were read and dropped, and whether each column had a missing value."""
+
+    rows: int
+    dropped: int
+    gaps: dict[Hashable, bool]
+
+    @classmethod
+    def total(cls, tallies: Sequence[Self]) -> Self:
+        gaps: dict[Hashable, bool] = {}
+        for tally in tallies:
+            gaps |= {name: gap or gaps.get(name, False) for name, gap in tally.gaps.items()}
+        return cls(sum(t.rows for t in tallies), sum(t.dropped for t in tallies), gaps)
+
+    def report(self) -> tuple[str, ...]:
+        """The one warning on dropped rows, which is also a note."""
+        if not self.rows:
+            raise InputError("The table has no rows.")
+        if not self.dropped:
+            return ()
+        where = ", ".join(repr(name) for name, gap in self.gaps.items() if gap)
+        if self.dropped == self.rows:
+            raise InputError(f"Every row has a missing value in {where}: nothing is left to fit.")
+        dropped = counted(self.dropped, "row")
+        warn(note := f"Dropped {dropped} of {self.rows:,} with a missing value in {where}.")
+        return (note,)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The units in some rows, with their covariates.
+
+    Where each row is a unit, the labels are positions among the rows, and `index` has the labels
+    that the table gave those rows.
+    """
+
+    units: Units
+    covariates: pd.DataFrame
+    tally: Tally
+    index: pd.Index | None = None
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, roles: Roles, extra: Sequence[Hashable]) -> Self:
+        rows, missing = read_rows(frame, roles, extra)
+        index = None if "unit" in roles.columns else frame.index
+        if index is not None:
+            rows = replace(rows, labels=pd.RangeIndex(len(frame)))
+        lost = np.logical_or.reduce(list(missing.values()))
+        tally = Tally(len(frame), int(lost.sum()), {k: bool(v.any()) for k, v in missing.items()})
+        rows = (rows.take(~lost) if tally.dropped else rows).lengthened()
+        covariates = covariates_by_unit(rows.extra, rows.codes, rows.labels, roles)
+        return cls(rows.units(), covariates, tally, index)
+
+    def labelled_units(self) -> Units:
+        if self.index is None or not self.index.is_unique:
+            return self.units
+        return replace(self.units, labels=self.index[self.units.labels])
+
+
+def merge(parts: Sequence[Part], roles: Roles) -> Part:
+    """Consecutive parts as one. Units stay in order of first appearance."""
+    if len(parts) == 1:
+        return parts[0]
+    tally = Tally.total([part.tally for part in parts])
+    filled = [part for part in parts if len(part.units)] or parts[:1]
+    _check_same_kind("the unit", [part.units.labels for part in filled])
+    for name in filled[0].covariates:
+        _check_same_kind(repr(name), [part.covariates[name] for part in filled])
+    units = type(filled[0].units).stack([part.units for part in filled])
+    covariates = pd.concat([part.covariates for part in filled], ignore_index=True)
+    if indexes := [part.index for part in parts if part.index is not None]:
+        starts = np.cumsum([0, *(part.tally.rows for part in parts)])
+        positions = [p.units.labels + start for p, start in zip(parts, starts, strict=False)]
+        units = replace(units, labels=positions[0].append(positions[1:]))
+        return Part(units, covariates, tally, indexes[0].append(indexes[1:]))
+    codes, labels = encode(pd.Series(units.labels, name=units.labels.name))
+    covariates = covariates_by_unit(dict(covariates.items()), codes, labels, roles)
+    return Part(units.merged(codes, labels), covariates, tally)
+
+
+def fold(parts: Iterable[Part], roles: Roles) -> Part:
+    """Merge a stream of parts, holding about twice as many summaries as there are units."""
+    held: list[Part] = []
+    waiting = 0
+    for part in parts:
+        held.append(part)
+        waiting += len(part.units) + 100
+        if waiting > max(2 * len(held[0].units), _LEAST_TO_MERGE):
+            held = [merge(held, roles)]
+            waiting = len(held[0].units)
+    if not held:
+        raise InputError("The table has no rows.")
+    return merge(held, roles)
+
+
+def _check_same_kind(what: str, pieces: Sequence[pd.Index | pd.Series]) -> None:
+    if len({piece.infer_objects().dtype.kind in "biuf" for piece in pieces}) > 1:
+        raise InputError(
+            f"The column of {what} holds numbers in some pieces of the data and text in others, "
+            "so 7 and '7' would differ. Give it one type throughout, such as dtype=str."
+        )
+
+
+def covariates_by_unit(
+    columns: Mapping[Hashable, pd.Series], codes: Ints, labels: pd.Index, roles: Roles
+) -> pd.DataFrame:
+    """A row for each unit, from columns with a row for each code."""
+    summed = [name for role in _SUMMED if isinstance(name := roles.columns.get(role), str)]
+    table = {
+        name: np.bincount(codes, series.astype(float), len(labels))
+        if name in summed
+        else _shared_value(series.rename(name), codes, labels)
+        for name, series in columns.items()
+    }
+    return pd.DataFrame(table, index=pd.RangeIndex(len(labels)))
+
+
+def _shared_value(series: pd.Series, codes: Ints, labels: pd.Index) -> pd.Series:
+    example = np.empty(len(labels), np.intp)
+    example[codes] = np.arange(len(codes))
+    values = encode(series)[0]
+    if (varies := values[example][codes] != values).any():
+        raise InputError(
+            f"Covariate {series.name!r} varies within unit {labels[codes[varies][:1]].item()!r}. "
+            "Covariates describe whole units. For one that changes by row, use lmer."
+        )
+    return series.iloc[example].reset_index(drop=True)

@@ -1,0 +1,93 @@
+"""Data that comes in pieces: a file, an iterator of frames, or a Dask frame."""
+
+import os
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mixshrink.core.columns import column
+from mixshrink.core.parts import Part, fold, merge
+from mixshrink.core.roles import Roles
+from mixshrink.errors import InputError
+from mixshrink.io.frames import as_pandas, is_dask, is_open_table
+from mixshrink.numerics.parallel import runtime, track
+
+if TYPE_CHECKING:
+    from mixshrink.io.source import TableFile
+
+_PARTS_A_MERGE = 8
+
+
+def is_file(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike) or is_open_table(data)
+
+
+def comes_in_pieces(data: Any) -> bool:
+    return is_file(data) or is_dask(data) or _is_series_of_frames(data)
+
+
+def _is_series_of_frames(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        return bool(data) and hasattr(data[0], "columns")
+    return isinstance(data, Iterator)
+
+
+def summarise(data: Any, roles: Roles, extra: Sequence[str]) -> Part:
+    """Reduce each piece to its units, and merge those."""
+    if is_file(data):
+        return _summarise_file(_opened(data), roles, extra)
+    if is_dask(data):
+        return _summarise_on_cluster(data, roles, extra)
+    roles.names("data in pieces")
+    return fold((Part.of(as_pandas(piece), roles, extra) for piece in data), roles)
+
+
+def whole(data: Any, roles: Roles, extra: Sequence[Hashable]) -> pd.DataFrame | None:
+    """The data as one frame, for work that needs the single rows."""
+    if is_file(data):
+        labels, numbers = roles.names("a file")
+        return _opened(data).read(labels=labels, numbers=numbers, others=list(map(str, extra)))
+    if _is_series_of_frames(data):
+        if not (pieces := list(map(as_pandas, data))):
+            raise InputError("The table has no rows.")
+        return pd.concat(pieces)
+    return None if data is None else as_pandas(data)
+
+
+def _opened(data: Any) -> "TableFile":
+    from mixshrink.io.source import TableFile
+
+    return data if isinstance(data, TableFile) else TableFile(data)
+
+
+def _summarise_file(table: "TableFile", roles: Roles, extra: Sequence[str]) -> Part:
+    labels, numbers = roles.names("a file")
+    if not labels and not numbers:
+        raise InputError("Only constants were given. Name the file's columns that hold the data.")
+    frames = table.chunks(labels=labels, numbers=numbers, others=extra)
+    unknown_length: Any = None
+    frames = track(frames, unknown_length, "Reading" if table.is_large else "")
+    part = fold((Part.of(frame, roles, extra) for frame in frames), roles)
+    # The frames' index is the place in the file, which a title or a blank row would change.
+    return replace(part, index=None)
+
+
+def _summarise_on_cluster(frame: Any, roles: Roles, extra: Sequence[str]) -> Part:
+    """A tree of pure tasks, so Dask can repeat those of a lost worker. Only units travel."""
+    import dask
+
+    labels, numbers = roles.names("a Dask frame")
+    blank = frame._meta
+    used = {column(blank, name).name for name in (*labels, *numbers, *extra)}
+    # Numbers may name columns too, and then the frame stays whole.
+    if all(isinstance(name, str) for name in blank.columns):
+        frame = frame[[name for name in blank.columns if name in used]]
+    first = dask.delayed(partial(Part.of, roles=roles, extra=extra), name="summarise")
+    then = dask.delayed(partial(merge, roles=roles), name="merge")
+    parts = [first(partition) for partition in frame.to_delayed()]
+    while len(parts) > 1:
+        parts = [then(parts[i : i + _PARTS_A_MERGE]) for i in range(0, len(parts), _PARTS_A_MERGE)]
+    return parts[0].compute(scheduler=runtime().executor)

@@ -1,0 +1,147 @@
+"""A stretch of one column as the file has it, and the errors that reading it can raise."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mixshrink.errors import InputError, counted
+from mixshrink.numerics.arrays import Bools, Floats, Ints
+
+# White space of every width, and the invisible marks that copying and exporting leave behind.
+SPACES = " \t\r\n\v\f\0\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+# How a missing number or date is spelled, in lower case. In a label these are names.
+MISSING = frozenset(
+    {"na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "missing"}
+    | {"\\n", ".", "..", "...", "-", "--", "---", "–", "—", "?", "#na", "#n/a", "#null!"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"}
+)
+HEAD = 1000
+"""How many cells a quick first look takes."""
+
+
+class WrongKindError(InputError):
+    """A cell is not the number or date that it should be. `rows` cites the first such cells."""
+
+    def __init__(self, message: str, rows: str = "") -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
+class AmbiguityError(InputError):
+    """Cells can be read in two ways, and nothing in the file says which is meant."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`values` is text, or already typed. `rows` are the rows' numbers in the file.
+
+    A workbook mixes text with true numbers. Those are also in `exact`, which is NaN elsewhere.
+    """
+
+    name: str
+    values: Any
+    rows: pd.Index
+    exact: Floats | None = None
+
+    @property
+    def is_text(self) -> bool:
+        return bool(pa.types.is_string(self.values.type))
+
+    def take(self, index: Bools | slice) -> Self:
+        values = self.values[index] if isinstance(index, slice) else self.values.filter(index)
+        exact = None if self.exact is None else self.exact[index]
+        return replace(self, values=values, rows=self.rows[index], exact=exact)
+
+    def head(self) -> Self:
+        return self.take(slice(HEAD))
+
+    def tidied(self, missing: Sequence[str] = ()) -> Self:
+        """Without stray spaces, and null where a cell is empty or one of `missing`."""
+        values, exact = self.values, self.exact
+        if self.is_text:
+            values = trimmed(values)
+        if missing:
+            gone = flags(pc.is_in(as_text(values), pa.array(missing, pa.string())))
+            values = blanked(values, gone)
+            exact = None if exact is None else np.where(gone, np.nan, exact)
+        return replace(self, values=values, exact=exact)
+
+    def cite(self, bad: Bools) -> str:
+        """The first few rows that are `bad`, with what they hold."""
+        where = np.flatnonzero(bad)
+        shown = [f"row {self.rows[i]} has {str(self.values[i].as_py())[:40]!r}" for i in where[:3]]
+        more = f" (and {counted(len(where) - 3, 'more row')})" if len(where) > 3 else ""
+        return ", ".join(shown) + more
+
+
+def flags(condition: Any) -> Bools:
+    """An Arrow condition as NumPy, with null taken as false."""
+    return pc.fill_null(condition, False).to_numpy(zero_copy_only=False)
+
+
+def matches(text: Any, pattern: str) -> Bools:
+    """Where the whole of a cell matches."""
+    return flags(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def blanked(values: Any, where: Bools) -> Any:
+    return pc.if_else(where, pa.scalar(None, values.type), values) if where.any() else values
+
+
+def raw(text: Any) -> tuple[Ints, Ints]:
+    """The bytes of all the cells, end to end, and where each cell starts in them.
+
+    A look at these is ten times quicker than a regular expression, which is all a clean file needs.
+    """
+    _, offsets, data = text.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    return np.frombuffer(data or b"", np.uint8)[starts[0] : starts[-1]], starts - starts[0]
+
+
+def trimmed(text: Any) -> Any:
+    """Without spaces around each cell, and null where that leaves nothing."""
+    if not len(text):
+        return text
+    data, _ = raw(text)
+    if data.size and (data.min() <= ord(" ") or data.max() > ord("~")):
+        text = pc.utf8_trim(text, SPACES)
+    starts = raw(text)[1]
+    return blanked(text, starts[1:] == starts[:-1])
+
+
+def without_missing(text: Any) -> Any:
+    """Null where a cell is a usual spelling of a missing value."""
+    return blanked(text, flags(pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING)))))
+
+
+def normalised(text: Any, form: Any) -> Any:
+    """In a Unicode normal form, so that one letter stored in two ways is one letter."""
+    if not len(text) or raw(text)[0].max(initial=0) < 0x80:
+        return text
+    coded = text.dictionary_encode()
+    words = [unicodedata.normalize(form, word) for word in coded.dictionary.to_pylist()]
+    return pa.array(words, pa.string()).take(coded.indices)
+
+
+def as_text(values: Any) -> Any:
+    """Typed values as a person would type them: 7 and not 7.0, and no midnight after a date."""
+    for plain, applies in (
+        (pa.int64(), pa.types.is_floating),
+        (pa.date32(), pa.types.is_timestamp),
+    ):
+        if applies(values.type):
+            text = values.cast(pa.string())
+            short = values.cast(plain, safe=False)
+            same = pc.equal(short.cast(values.type, safe=False), values)
+            return pc.if_else(same, short.cast(pa.string()), text)
+    return values.cast(pa.string())
+
+
+def read_labels(cells: Cells) -> Any:
+    return normalised(as_text(cells.values), "NFC")

@@ -1,0 +1,100 @@
+"""What the readers of all formats share."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from mixshrink.errors import InputError, MixshrinkError, check_choice, unknown
+from mixshrink.io.cells.column import Cells
+from mixshrink.io.cells.dates import ORDERS
+
+Chunk: TypeAlias = Mapping[int, Cells]
+"""The same rows of some columns, by position in the header."""
+
+CHUNK_ROWS = 500_000
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `read_table` that settle how a file is written."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    header_row: int | None = None
+    missing: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal= is "." or ",". Got {self.decimal!r}.')
+        if self.date_order is not None:
+            check_choice("date order", self.date_order, ORDERS)
+        row = self.header_row
+        if row is not None and (not isinstance(row, int) or row < 0):
+            raise InputError(f"header_row= counts from 1, or is 0 for no header. Got {row!r}.")
+        if self.separator is not None:
+            mark = _SEPARATOR_NAMES.get(self.separator, self.separator)
+            if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
+                raise InputError(f"separator= is one character, tab or space. Got {mark!r}.")
+            object.__setattr__(self, "separator", mark)
+
+
+class Format(Protocol):
+    """An open table.
+
+    Attributes
+    ----------
+    names
+        The header. A column without a name has "".
+    above
+        The first rows of the file, if the header had to be found among them.
+    separator
+        What stands between the cells of a text file.
+    typed
+        Whether the file stores each column's type, so that text in it is meant as text.
+    """
+
+    names: list[str]
+    above: list[list[str]]
+    separator: str
+    typed: bool
+
+    def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        """The cells under the header. Only a typed format leaves out columns not `wanted`."""
+
+
+def choose_table(names: Sequence[str], sheet: str | int | None, file: str, noun: str) -> str:
+    """The sheet or R object that is meant: by name, by number from 1, or as the only one."""
+    if not names:
+        raise InputError(f"{file} holds no table.")
+    if sheet is None:
+        if len(names) > 1:
+            listed = ", ".join(map(repr, names[:20]))
+            raise InputError(f"{file} has {len(names)} {noun}s: {listed}. Choose one with sheet=.")
+        return names[0]
+    for same in (str, lambda name: str(name).strip().casefold()):
+        if found := [name for name in names if same(name) == same(sheet)]:
+            return found[0]
+    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise unknown(noun, sheet, names)
+
+
+@contextmanager
+def reading(file: str, what: str) -> Iterator[None]:
+    """Report whatever another library's parser raises as damage to the file."""
+    try:
+        yield
+    except (MixshrinkError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # A panic in a Rust library is not an Exception.
+        cause = " ".join(str(error).split())[:150] or type(error).__name__
+        state = "too large for memory, or damaged" if isinstance(error, MemoryError) else "damaged"
+        raise InputError(
+            f"Cannot read {file} as {what}: it is {state} or cut short ({cause}). "
+            "Save or download it again."
+        ) from error

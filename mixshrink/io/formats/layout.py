@@ -1,0 +1,96 @@
+"""Find the header among the first rows, below any title and notes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from mixshrink.errors import InputError, warn
+from mixshrink.io.cells.column import SPACES, flags, trimmed, without_missing
+from mixshrink.io.cells.numbers import look_numeric
+from mixshrink.numerics.arrays import Bools
+
+SAMPLE_ROWS = 200
+MAX_COLUMNS = 50_000
+_SAMPLE_COLUMNS = 300
+_MOST_NOTES = 15
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of the columns, and how many rows come before the data."""
+
+    names: list[str]
+    skip: int
+
+
+def find_layout(rows: Sequence[Sequence[str]], header_row: int | None, file: str) -> Layout:
+    if not any(cell.strip(SPACES) for row in rows for cell in row):
+        raise InputError(f"{file} is empty.")
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise InputError(f"{file} has over {MAX_COLUMNS:,} columns, the limit. Split it.")
+    if header_row == 0:
+        return Layout([""] * max(map(len, rows)), 0)
+    if header_row is not None and header_row > len(rows):
+        raise InputError(f"header_row= is {header_row}, but {file} ends at row {len(rows)}.")
+    skip = header_row or _find_header(rows, file) + 1
+    return Layout([" ".join(cell.strip(SPACES).splitlines()) for cell in rows[skip - 1]], skip)
+
+
+def _find_header(rows: Sequence[Sequence[str]], file: str) -> int:
+    """The fullest row of words before the first full row of data."""
+    filled, numbers, words = _kinds(rows)
+    counts = filled.sum(axis=1)
+    body = np.flatnonzero(counts)[np.count_nonzero(counts) // 2 :]
+    typical = np.median(counts[body])
+    numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
+    wide = np.flatnonzero((2 * counts > typical) & (counts >= min(typical, 2)))
+    wordy = words[:, numeric].any(axis=1)
+    wide = _below_notes(wide, counts, wordy)
+    is_data = ~wordy[wide] & (counts[wide] >= typical)
+    leading = wide[: np.argmax(is_data)] if is_data.any() else wide[:_MOST_NOTES]
+    # Wide tables may have numbers for names, such as years.
+    names = [i for i in leading if wordy[i] and counts[i] >= typical - 1] or [wide[0]]
+    # A row that leaves its corner empty is as full as a row of data beneath it.
+    header = int(max(names, key=lambda i: len({rows[i][0] or "corner", *rows[i][1:]} - {""})))
+    if not wordy[header] and numeric.any() and not _ascending(rows[header], numeric):
+        warn(
+            f"Row {header + 1} of {file} is taken as the header, but holds numbers. "
+            "Give header_row=0 if there is no header, or else the header's row."
+        )
+    elif (counts[:header] >= max(typical, 2)).any():
+        warn(f"Row {header + 1} of {file} is taken as the header. If it is not, give header_row=.")
+    return header
+
+
+def _kinds(rows: Sequence[Sequence[str]]) -> tuple[Bools, Bools, Bools]:
+    """Which cells hold anything, which hold a number, and which a word."""
+    used = sorted({j for row in rows for j, cell in enumerate(row) if cell.strip(SPACES)})
+    width = min(used[-1] + 1, used[0] + _SAMPLE_COLUMNS)
+    cells = [cell[:100] for row in rows for cell in [*row[:width], *[""] * (width - len(row))]]
+    text = trimmed(pa.array(cells, pa.string()))
+    numbers = look_numeric(text)
+    kinds = flags(text.is_valid()), numbers, flags(without_missing(text).is_valid()) & ~numbers
+    filled, numbers, words = (kind.reshape(len(rows), width) for kind in kinds)
+    return filled, numbers, words
+
+
+def _below_notes(wide: np.ndarray, counts: np.ndarray, wordy: Bools) -> np.ndarray:
+    """Leave out pairs such as "Year, 2024" that a blank row divides from a header."""
+    for row in wide[(wide > 0) & (wide <= _MOST_NOTES)]:
+        above = wide[wide < row]
+        is_table = len(above) > 1 and wordy[above[0]] and not wordy[above[1:]].any()
+        if wordy[row] and not counts[row - 1] and counts[:row].max() <= 2 and not is_table:
+            return wide[wide >= row]
+    return wide
+
+
+def _ascending(row: Sequence[str], numeric: Bools) -> bool:
+    """Whether the numbers in a row count up, as the years or repeats over a wide table do."""
+    cells = [cell.strip() for cell, is_number in zip(row, numeric, strict=False) if is_number]
+    if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        return False
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return len(steps) == 1 and steps.pop() > 0

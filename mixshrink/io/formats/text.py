@@ -1,0 +1,142 @@
+"""CSV, TSV and their relatives, read block by block."""
+
+import re
+from collections.abc import Generator, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from mixshrink.errors import InputError, warn
+from mixshrink.io.cells.column import SPACES, Cells
+from mixshrink.io.formats import records
+from mixshrink.io.formats.base import Chunk, ReadOptions
+from mixshrink.io.formats.encoding import MAX_ROW_BYTES, Decoder, too_long
+from mixshrink.io.formats.layout import SAMPLE_ROWS, find_layout
+from mixshrink.io.formats.stream import Stream
+
+BLOCK_BYTES = 1 << 22
+_SAMPLE_BYTES = 1 << 16
+_CAREFUL_CELLS = 2_000_000
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', re.IGNORECASE)
+
+
+class TextTable:
+    """A `Format` for delimited text."""
+
+    typed = False
+
+    def __init__(self, stream: Stream, options: ReadOptions) -> None:
+        self._file = stream.name
+        self._decoder = Decoder(stream, options.encoding)
+        self._warned = False
+        count = SAMPLE_ROWS + (options.header_row or 0)
+        sample = self._sample(count)
+        hint = _EXCEL_HINT.match(sample)
+        sample = sample[hint.end() :] if hint else sample
+        self.separator = (
+            options.separator or (hint and hint[1]) or records.find_separator(sample, count)
+        )
+        self.above = records.first_rows(sample, self.separator, count)
+        if sample.strip(SPACES) and not any(self.above):
+            raise self._unclosed(len(self.above) + 1)
+        layout = find_layout(self.above, options.header_row, self._file)
+        self._skip = layout.skip
+        self.names = self._with_row_names(layout.names, [r for r in self.above[self._skip :] if r])
+
+    def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        done, held = 0, b""
+        for block in self._decoder.blocks(BLOCK_BYTES):
+            block, held = held + block, b""
+            if done < self._skip:
+                block, done = self._without_header(block, done)
+            if done < self._skip or not block:
+                held = block
+            elif columns := records.split_quickly(block, self.separator, len(self.names)):
+                yield self._chunk(columns, pd.RangeIndex(done + 1, done + 1 + len(columns[0])))
+                done += len(columns[0])
+            else:
+                done, held = yield from self._carefully(block, done)
+            if len(held) > MAX_ROW_BYTES:
+                raise too_long(self._file)
+        if held:
+            raise self._unclosed(done + 1)
+
+    def _sample(self, count: int) -> str:
+        text = ""
+        for block in self._decoder.blocks(_SAMPLE_BYTES):
+            text += block.decode()
+            if max(text.count("\n"), text.count("\r")) > count or len(text) > 1 << 20:
+                break
+        return text
+
+    def _with_row_names(self, names: list[str], body: list[list[str]]) -> list[str]:
+        """R's write.table leaves the first column out of the header.
+
+        After commas, a cell too many is more likely a decimal comma, so it stays an error.
+        """
+        one_more = all(len(row) == len(names) + 1 and row[-1].strip() for row in body)
+        if body and one_more and self.separator != "," and len({r[0] for r in body}) == len(body):
+            return ["", *names]
+        return names
+
+    def _without_header(self, block: bytes, done: int) -> tuple[bytes, int]:
+        """Drop the rows down to the header's, as far as this block has them."""
+        start = 0
+        for end in (line.end() for line in re.finditer(rb"\r\n|\r|\n|\Z", block)):
+            if done == self._skip or end == start:
+                break
+            if records.first_rows(block[start:end].decode(), self.separator, 1):
+                start, done = end, done + 1
+        return block[start:], done
+
+    def _carefully(self, block: bytes, done: int) -> Generator[Chunk, None, tuple[int, bytes]]:
+        """Yield the block's rows. Return the rows done, and any that runs into the next block."""
+        numbered: list[tuple[int, list[str]]] = []
+        held, width = b"", len(self.names)
+        try:
+            for row in records.split_carefully(block.decode(), self.separator):
+                done += 1
+                if any(cell.strip(SPACES) for cell in row):
+                    numbered.append((done, row))
+        except records.QuoteError as error:
+            if not error.runs_on:
+                raise self._unclosed(done + 1) from None
+            held = error.rest.encode()
+        cut_short = not held and not block.rstrip(b" \x1a").endswith((b"\n", b"\r"))
+        rows = (self._fitted(row, n, cut_short and n == done) for n, row in numbered)
+        numbers = iter(number for number, _ in numbered)
+        while batch := list(islice(rows, _CAREFUL_CELLS // width)):
+            columns = [pa.array(column, pa.string()) for column in zip(*batch, strict=True)]
+            yield self._chunk(columns, pd.Index(list(islice(numbers, len(batch)))))
+        return done, held
+
+    def _fitted(self, row: list[str], number: int, ends_file: bool) -> list[str]:
+        """The row with as many cells as the header."""
+        width = len(self.names)
+        if len(row) == width:
+            return row
+        count = f"Row {number} of {self._file} has {len(row)} cells, but the header has {width}."
+        if any(cell.strip(SPACES) for cell in row[width:]):
+            raise InputError(
+                f"{count} Put quotation marks around a cell that holds {self.separator!r}, or "
+                "give separator= or header_row= if those were mistaken."
+            )
+        if any(self.names[len(row) :]):
+            count = count.replace(" 1 cells", " 1 cell")
+            if ends_file:
+                raise InputError(f"{count} The file seems cut short. Complete or remove that row.")
+            if not self._warned:
+                self._warned = True
+                warn(f"{count} The last cells of such short rows are taken as empty.")
+        return row[:width] + [""] * (width - len(row))
+
+    def _chunk(self, columns: list[Any], rows: pd.Index) -> Chunk:
+        return {j: Cells(self.names[j], column, rows) for j, column in enumerate(columns)}
+
+    def _unclosed(self, row: int) -> InputError:
+        return InputError(
+            f"Row {row} of {self._file} opens a quotation mark that is not properly closed, or the "
+            'file is cut short. Close it, and write "" for a quotation mark inside a cell.'
+        )
