@@ -15,7 +15,7 @@ from mixshrink.io.formats.encoding import MAX_ROW_BYTES
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # A code fence, or the rule under the header of a Markdown or database table.
-_DECORATION = re.compile(r"\s*(```\w*|[|+]?( *:?-{3,}:? *[|+])+( *:?-{3,}:?)?)\s*")
+_DECORATION = re.compile(r"\s*(```\w*|[|+]?( *:?-{2,}:? *[|+])+( *:?-{2,}:?)?)\s*")
 
 
 class QuoteError(Exception):
@@ -29,7 +29,7 @@ def split_carefully(text: str, separator: str) -> Iterator[list[str]]:
     """A list of cells for each row, of whatever length. A blank line gives an empty list."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_BYTES))
     lines = io.StringIO(text, newline="").readlines()
-    if "```" in text or "---" in text:
+    if "```" in text or "--" in text:
         lines = ["\n" if _DECORATION.fullmatch(line[:5000]) else line for line in lines]
     if separator == " ":
         lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
@@ -62,7 +62,7 @@ def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
     # Arrow makes a full row of each blank line, which in a wide table could fill the memory.
     if width > 8 and 2 * len(block) < width * max(block.count(b"\n"), block.count(b"\r")):
         return None
-    if (separator == "|" and b"---" in block[:5000]) or (width == 1 and b"```" in block):
+    if (separator == "|" and b"--" in block[:5000]) or (width == 1 and b"```" in block):
         return None
     names = [str(position) for position in range(width)]
     try:
