@@ -1,7 +1,7 @@
 """A prior for each group of units."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mixshrink.core.estimator import Estimator
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError, counted, unknown
-from mixshrink.io.registry import saved
+from mixshrink.io.registry import SAVED_IF_POSSIBLE, saved
 from mixshrink.normal_means.solution import Solution
 from mixshrink.numerics.arrays import Floats, Ints
 
@@ -58,6 +59,7 @@ class Grouped(Posterior):
     labels: pd.Index
     codes: Ints
     parts: tuple[Solution, ...]
+    methods: tuple[Estimator, ...] | None = field(default=None, metadata=SAVED_IF_POSSIBLE)
 
     @cached_property
     def _members(self) -> list[Ints]:
@@ -120,6 +122,14 @@ class Grouped(Posterior):
 
     def narrowest(self, level: float) -> tuple[Floats, Floats]:
         lower, upper = self._each(lambda part: np.array(part.narrowest(level)))
+        return lower, upper
+
+    def calibrated(self, level: float) -> tuple[Floats, Floats]:
+        from mixshrink.core.calibration import calibrated_interval
+
+        pairs = zip(self.parts, self.methods or [None] * len(self.parts), strict=True)
+        ends = [np.array(calibrated_interval(p.units, method, p, level)) for p, method in pairs]
+        lower, upper = self._joined(ends)
         return lower, upper
 
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:

@@ -110,7 +110,8 @@ def _by_group(units: Estimates, codes: Ints, labels: pd.Index, options: dict[str
         (label, EBNM(**_options_for(label, options)), units.take(rows))
         for label, rows in zip(labels, members(codes, len(labels)), strict=True)
     ]
-    return Grouped(labels, codes, tuple(task_map(_solve_group, tasks, "Fitting groups")))
+    parts = task_map(_solve_group, tasks, "Fitting groups")
+    return Grouped(labels, codes, tuple(parts), tuple(method for _, method, _ in tasks))
 
 
 def _options_for(group: Hashable, options: dict[str, Any]) -> dict[str, Any]:

@@ -2,13 +2,23 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from mixshrink.core.mixture import Components, Exponentials, MixturePrior, Normals, PointMasses
+from mixshrink.core.mixture import (
+    Components,
+    Exponentials,
+    MixturePosterior,
+    MixturePrior,
+    Normals,
+    PointMasses,
+)
+from mixshrink.core.mixture.components import log_normal
 from mixshrink.core.posterior import Prior
+from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import InputError, check_choice
 from mixshrink.io.registry import saved
 from mixshrink.normal_means.parametric.base import SlabFamily, point_of
@@ -62,6 +72,10 @@ class SpikeSlab(MixturePrior):
         object.__setattr__(self, "components", (PointMasses(mode), slab))
         super().__post_init__()
 
+    def posterior(self, units: Units) -> MixturePosterior:
+        ordinary = isinstance(units, Estimates) and 0 < units.se.min() <= units.se.max() < np.inf
+        return (_Pooled if ordinary and self.weight == 0 else MixturePosterior)(units, self)
+
     def __str__(self) -> str:
         if self.weight == 0 or self.scale == 0:
             return f"a point mass at {self.mode:.6g}"
@@ -70,6 +84,15 @@ class SpikeSlab(MixturePrior):
             return f"{slab} and mode {self.mode:.6g}"
         spike, rest = 100 * (1 - self.weight), 100 * self.weight
         return f"{spike:.4g}% at {self.mode:.6g}, and {rest:.4g}% {slab}"
+
+
+class _Pooled(MixturePosterior):
+    """Under a point mass there are no components to weigh."""
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        x, mode = self.units.raw, self.prior.components[0]._anchor[0]
+        return log_normal(x - mode, self.units.raw_se), np.full(len(x), mode), np.zeros(len(x))
 
 
 class _SpikeSlabFamily(SlabFamily):
