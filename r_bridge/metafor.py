@@ -21,15 +21,15 @@ _METHODS = {"reml": "REML", "ml": "ML", "dl": "DL", "pm": "PM"}
 
 # metafor's stopping rules are absolute, so they are set from the scale of the data. Its Fisher
 # scoring can cycle, and its help page gives shorter steps as the cure.
-_RMA = """function(x, variance, design, method) {
+_RMA = """function(x, variance, design, method, tau2) {
     size <- median(variance) + var(x)
     control <- list(threshold = 1e-11 * size, maxiter = 2000)
     if (method == "PM") control <- list(tol = 1e-13 * size, tau2.max = 100 * size * length(x))
-    run <- function(step) metafor::rma(
-        x, variance, mods = design, intercept = FALSE, method = method,
-        control = c(control, stepadj = step)
+    run <- function(...) metafor::rma(
+        x, variance, mods = design, intercept = FALSE, method = method, ...
     )
-    tryCatch(run(1), error = function(e) run(0.25))
+    if (!is.null(tau2)) return(run(tau2 = tau2))
+    tryCatch(run(control = control), error = function(e) run(control = c(control, stepadj = 0.25)))
 }"""
 _READ = """function(fit) {
     blup <- metafor::blup(fit)
@@ -71,19 +71,33 @@ class Rma(NormalTheory):
         check_choice("estimator of tau2", self.tau2, _METHODS)
 
     def _fit_normal(self, units: Estimates) -> ExternalRegression:
-        if len(units) > MAX_UNITS:
-            raise InputError(
-                f"metafor needs memory for every pair of units, so the bridge sends it at most "
-                f"{MAX_UNITS:,}. There are {len(units):,}. Check a sample of them."
-            )
-        if not units.informative.all():
-            label = units.labels[~units.informative].tolist()[0]
-            raise InputError(f"metafor cannot take a unit with no data. Leave out {label!r}.")
-        design = np.ones((len(units), 1)) if units.covariates is None else units.covariates
-        fit = session.call_raw(
-            _RMA, x=units.estimate, variance=units.se**2, design=design, method=_METHODS[self.tau2]
+        return read(model(units, self.tau2))[1]
+
+
+def model(units: Estimates, method: str, tau2: float | None = None) -> Any:
+    """R's fitted object. A prior variance that is given is held fixed."""
+    if len(units) > MAX_UNITS:
+        raise InputError(
+            f"metafor needs memory for every pair of units, so the bridge sends it at most "
+            f"{MAX_UNITS:,}. There are {len(units):,}. Check a sample of them."
         )
-        return read(fit)[1]
+    if not units.informative.all():
+        label = units.labels[~units.informative].tolist()[0]
+        raise InputError(f"metafor cannot take a unit with no data. Leave out {label!r}.")
+    design = np.ones((len(units), 1)) if units.covariates is None else units.covariates
+    return session.call_raw(
+        _RMA,
+        x=units.estimate,
+        variance=units.se**2,
+        design=design,
+        method=_METHODS[method],
+        tau2=tau2,
+    )
+
+
+def criterion(fit: Any) -> float:
+    """What R maximised: the restricted log-likelihood for REML, and otherwise the plain one."""
+    return float(session.call("function(fit) as.numeric(logLik(fit))", fit=fit)[0])
 
 
 def read(fit: Any) -> tuple[Estimates, ExternalRegression]:

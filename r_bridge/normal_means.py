@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.columns import check_level
+from mixshrink.core.mixture import MixturePrior, PointMasses
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
@@ -17,6 +18,7 @@ from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import FAMILIES
 from mixshrink.normal_means.fit import NormalMeansFit
 from mixshrink.normal_means.groups import Grouped, GroupPriors, members
+from mixshrink.normal_means.parametric.spike_slab import SpikeSlab
 from mixshrink.normal_means.reading import read_observations
 from mixshrink.normal_means.solve import _options_for
 from r_bridge import priors, session
@@ -105,11 +107,14 @@ def solve(method: EBNM, units: Estimates) -> ExternalMixture:
 
 
 def _start(prior: Prior, family: str) -> dict[str, Any]:
+    """R counts the components of a parametric prior, so those of no weight are left out."""
     fields = priors.as_fields(prior, _CLASSES.get(family, "normalmix"))
-    if family in ("normal", "point_mass"):
-        # R wants one component here, and ours may carry a spike or a slab of no weight.
-        held = np.atleast_1d(fields["pi"]) > 0
-        fields |= {name: np.atleast_1d(fields[name])[held] for name in ("pi", "mean", "sd")}
+    if isinstance(prior, SpikeSlab) and not prior.sd:
+        atom = MixturePrior([1], PointMasses(prior.mode))
+        return priors.as_fields(atom, fields["class"])
+    if family in ("normal", "point_mass", "point_normal") and np.ndim(fields["pi"]):
+        held = fields["pi"] > 0
+        fields |= {name: fields[name][held] for name in ("pi", "mean", "sd")}
     return fields
 
 
