@@ -1,0 +1,53 @@
+"""A fit of `fit_arms` in words, and as a picture."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.core.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN = 400
+
+
+def summarise(
+    facts: dict[str, str], notes: tuple[str, ...], atoms: pd.DataFrame, shrunk: pd.DataFrame
+) -> Summary:
+    columns = {
+        "mean of atoms": atoms.mean(),
+        "sd of atoms": atoms.std(),
+        "sd after shrinking": shrunk.loc[atoms.index].std(),
+    }
+    lines = [f"{label + ':':<16}{text}" for label, text in facts.items()]
+    lines += [textwrap.fill(note, 96) for note in notes]
+    table = pd.DataFrame(columns).to_string(float_format="{:.5g}".format)
+    return Summary("\n".join([*lines, "", "Parameters across units:", table]))
+
+
+def atoms_plot(atoms: pd.DataFrame, shrunk: pd.DataFrame, ax: "Axes | None") -> "Figure":
+    """For one or two parameters: each unit's own estimate, joined to its posterior mean."""
+    from mixshrink.plots.style import ACCENT, FAINT, MUTED, canvas, plain
+
+    figure, ax = canvas(ax)
+    shown = atoms.iloc[:: -(-len(atoms) // _MOST_DRAWN)]
+    before, after = shown.to_numpy(), shrunk.loc[shown.index].to_numpy()
+    if atoms.shape[1] == 1:
+        before = np.column_stack([before, np.ones(len(before))])
+        after = np.column_stack([after, np.zeros(len(after))])
+        ax.set(yticks=[], ylim=(-0.1, 1.3))
+    else:
+        ax.set_ylabel(plain(atoms.columns[1]))
+    size = 28 if len(shown) <= 60 else 9
+    ax.plot(*np.stack([before.T, after.T], axis=1), color=FAINT, linewidth=1, zorder=1)
+    ax.scatter(*before.T, size, facecolors="white", edgecolors=MUTED, label="Own estimate")
+    ax.scatter(*after.T, size, color=ACCENT, label="Posterior mean", zorder=3)
+    some = f"{len(shown):,} of " if len(shown) < len(atoms) else ""
+    ax.set_title(f"ARMS: {some}{len(atoms):,} units", loc="left")
+    ax.set_xlabel(plain(atoms.columns[0]))
+    ax.legend(frameon=False, fontsize=9)
+    return figure

@@ -1,0 +1,339 @@
+"""`fit_arms` and its result."""
+
+import os
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.arms.general import forecast
+from mixshrink.arms.general.backtest import backtest
+from mixshrink.arms.general.describe import atoms_plot, summarise
+from mixshrink.arms.general.panel import Panel
+from mixshrink.arms.general.queries import Query, atom_values, request_of, with_rows
+from mixshrink.arms.general.rows import Rows, columns_from
+from mixshrink.arms.general.scores import Scores, estimate
+from mixshrink.arms.models.base import BuiltIn, Model
+from mixshrink.arms.models.own import Likelihood, Own, adapted
+from mixshrink.arms.weights import SparseWeights, WeightMatrix
+from mixshrink.core.backtest import Backtest
+from mixshrink.core.columns import check_count
+from mixshrink.core.fit import MAX_DRAWN
+from mixshrink.core.summary import Summary
+from mixshrink.errors import InputError, check_choice, counted
+from mixshrink.io.registry import UNSAVED, saved
+from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.parallel import Runtime, check_seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def fit_arms(
+    data: Any,
+    *,
+    unit: Hashable,
+    likelihood: BuiltIn | Likelihood,
+    time: Hashable | None = None,
+    min_rows: int | None = None,
+    seed: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> "ArmsFit":
+    """Forecast each unit from its own rows, borrowing strength from the other units.
+
+    Each unit's parameters are estimated from its rows alone. Those estimates û_j, the atoms, serve
+    as the prior. Unit i's forecast is Σ_j z_ij p(y | û_j), where z_ij ∝ p(rows of i | û_j). This is
+    sections 1 and 5 of Brentnall, Crowder and Hand's "Approximate repeated-measures shrinkage".
+
+    Parameters
+    ----------
+    data
+        A table with a row for each observation. Rows with a missing value are dropped.
+    unit
+        The column that says whose row it is.
+    likelihood
+        A model of one unit, which names its columns: one of `ms.likelihoods`, or your own.
+    time
+        A column of numbers or dates that orders each unit's rows. By default the table does.
+    min_rows
+        The fewest observations with which a unit gives an atom. By default it is one more than
+        the free parameters. A unit with fewer still gets a forecast.
+    seed, executor, progress
+        As for `shrink`.
+
+    Examples
+    --------
+    >>> import mixshrink as ms
+    >>> data = {"shop": list("aaabbbc"), "sales": [4, 5, 6, 5, 7, 9, 8]}
+    >>> fit = ms.fit_arms(data, unit="shop", likelihood=ms.likelihoods.Normal("sales"))
+    >>> fit.predict(level=0.8).round(1)
+          estimate   sd  lower  upper
+    shop
+    a          5.1  1.2    3.7    6.5
+    b          7.0  2.0    4.4    9.6
+    c          7.0  2.0    4.4    9.5
+    """
+    reader = adapted(likelihood)
+    if reader._events:
+        if time not in (None, reader.columns[0]):
+            raise InputError(f"The events' times are in {reader.columns[0]!r}: leave time= out.")
+        time = reader.columns[0]
+    if min_rows is not None:
+        min_rows = check_count("min_rows", min_rows)
+    table = columns_from(data, [unit, *([] if time is None else [time]), *reader.columns])
+    if unit in (time, *reader.columns):
+        raise InputError(f"Column {unit!r} names the units, so it cannot have another role too.")
+    runtime = Runtime(0 if seed is None else seed, executor, progress)
+    return ArmsFit(likelihood, unit, time, min_rows, table, None, runtime.seed, runtime)._fitted()
+
+
+@saved("arms.fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class ArmsFit:
+    """The atoms, and the rows that weigh them. It never changes: `update` gives a new fit.
+
+    `likelihood`, `unit`, `time` and `min_rows` are as they were given to `fit_arms`.
+    """
+
+    likelihood: Any
+    unit: Hashable
+    time: Hashable | None
+    min_rows: int | None
+    _table: pd.DataFrame
+    _estimates: Floats | None
+    _seed: int = 0
+    _runtime: Runtime | None = field(default=None, metadata=UNSAVED)
+
+    @property
+    def atoms(self) -> pd.DataFrame:
+        """The parameters of each unit that has enough data for an estimate of its own."""
+        labels = self._rows.labels[self._scores.own >= 0]
+        return pd.DataFrame(self._scores.atoms, labels, list(self._model.names), copy=True)
+
+    @property
+    def loglik(self) -> float:
+        """The marginal log-likelihood. It flatters the fit, since the atoms are from the data."""
+        return float(self._posterior[1].sum())
+
+    @property
+    def converged(self) -> bool:
+        """Always True: a unit whose own fit does not converge gives no atom, as `notes` says."""
+        return True
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped or left out, in sentences."""
+        notes, without = [], self._rows.labels[self._scores.own < 0]
+        if dropped := len(self._table) - len(self._rows.frame):
+            notes.append(f"Dropped {counted(dropped, 'row')} with a missing value.")
+        if len(without):
+            some = ", ".join(map(str, without[:3])) + (", …" if len(without) > 3 else "")
+            notes.append(
+                f"{counted(len(without), 'unit')} ({some}) had too few or too uniform rows for an "
+                "estimate. Such a unit gives no atom, but is forecast from the others' atoms."
+            )
+        return tuple(notes)
+
+    def weights(self, units: Any = None, *, top: int | None = None) -> pd.DataFrame | SparseWeights:
+        """z_ij: the posterior probability that unit i's parameters are atom j.
+
+        Parameters
+        ----------
+        units
+            The labels of the rows that you want. Left out, all of them.
+        top
+            Keep only this many of each row's largest weights. The result then has a long `table`,
+            a sparse `matrix`, and the mass that each row has `left_out`.
+        """
+        scores = self._scores
+        matrix = WeightMatrix(self._rows.labels, self.atoms.index, lambda i: scores.weights(i)[0])
+        with self._running():
+            return matrix.select(units, top)
+
+    def expect(self, f: Callable[[pd.DataFrame], Any] | None = None) -> pd.Series | pd.DataFrame:
+        """Each unit's posterior mean of a function of its parameters: Σ_j z_ij f(atom j).
+
+        `f` takes `atoms`, and gives a value or a row of values for each. A true or false value
+        gives a probability. Left out, the result is the shrunk parameters themselves.
+        """
+        labels = self._rows.labels.copy()
+        if f is None:
+            return pd.DataFrame(self._posterior[0], labels, list(self._model.names), copy=True)
+        values = atom_values(f, self.atoms)
+        with self._running():
+            means, _ = self._scores.average(pd.DataFrame(values).to_numpy(float))
+        if isinstance(values, pd.Series):
+            return pd.Series(means[:, 0], labels, name=values.name)
+        return pd.DataFrame(means, labels, values.columns)
+
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        level: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        above: float | Sequence[float] = (),
+    ) -> pd.DataFrame:
+        """Forecast new rows: the predictive mean `estimate` and standard deviation `sd`.
+
+        Parameters
+        ----------
+        new_data
+            The unit and any covariates of each row, and optionally its time. A unit that the fit
+            has not seen weighs all the atoms equally. Left out, it is each unit's next row.
+        level
+            Adds `lower` and `upper`, a prediction interval with this coverage. Like `quantiles`,
+            it takes many times longer than the mean and standard deviation alone.
+        quantiles
+            Adds a column such as `q0.9` for each probability.
+        above
+            Adds a column such as `p_above_10` for each value: the chance of passing it.
+        """
+        request, query = request_of(level, quantiles, above), self._query(new_data)
+        with self._running():
+            return query.table(forecast.predict(query.scores, query.future, request))
+
+    def sample(
+        self, new_data: Any = None, *, draws: int = 1000, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Draws of new rows' outcomes: a row for each draw, and a column for each new row.
+
+        Within a draw a unit's rows share one atom, and an autoregression's form one path.
+        """
+        query, seed = self._query(new_data), self._seed if seed is None else seed
+        check_seed(seed)
+        if check_count("draws", draws) * len(query.index) > MAX_DRAWN:
+            raise InputError(
+                f"{draws:,} draws of {len(query.index):,} rows pass the limit of {MAX_DRAWN:,} "
+                "numbers. Ask for fewer draws at a time, each with its own seed."
+            )
+        with self._running():
+            drawn = forecast.sample(query.scores, query.future, draws, seed)[query.order]
+        return pd.DataFrame(self._model.outcomes(drawn.T), columns=query.index, copy=False)
+
+    def update(self, new_rows: Any, *, end: Any = None) -> "ArmsFit":
+        """The fit to the old and new rows together. Only units with new rows are estimated again.
+
+        All are, if the new rows change how the old ones are read: a new category, say, or the mean
+        in `scale(x)`. For a point process that has an `end`, give the new one.
+        """
+        reader = self._reader
+        if end is not None and not reader._events:
+            raise InputError("end= is only for a point process.")
+        likelihood = self.likelihood if end is None else reader._until(end)
+        table = with_rows(self._table, new_rows, self._rows, self.unit, self.time)
+        return replace(self, likelihood=likelihood, _table=table)._fitted(self)
+
+    def backtest(self, origins: int | Sequence[Any] = 3, *, horizon: int = 1) -> Backtest:
+        """Score ARMS, separate fits and complete pooling on rows that they have not seen.
+
+        At each origin all three are refitted to the rows up to that time.
+
+        Parameters
+        ----------
+        origins
+            The cut-off times, or how many to take from the end of the data, `horizon` times apart.
+            With no time column, 0 is each unit's last row and −1 the one before.
+        horizon
+            How many of each unit's next times to forecast from each origin.
+        """
+        horizon = check_count("horizon", horizon)
+        with self._running():
+            return backtest(self._reader, self._rows, self.time, self.min_rows, origins, horizon)
+
+    def summary(self) -> Summary:
+        """The likelihood, the notes, and how far each parameter is shrunk, as text."""
+        units, atoms = len(self._rows.labels), self.atoms
+        own = isinstance(self._reader, Own)
+        facts = {
+            "Method": "arms",
+            "Likelihood": type(self.likelihood).__name__ if own else repr(self.likelihood),
+            "Data": f"{counted(units, 'unit')}; {counted(len(self._rows.frame), 'row')}",
+            "Prior": f"{len(atoms):,} atoms of equal weight",
+            "Log-likelihood": f"{self.loglik:,.3f}",
+        }
+        return summarise(facts, self.notes, atoms, self.expect())
+
+    def plot(
+        self, ax: "Axes | None" = None, *, parameters: Sequence[Hashable] | None = None
+    ) -> "Figure":
+        """Each atom joined to its unit's posterior mean, for one or two `parameters`."""
+        given = self._model.names[:2] if parameters is None else parameters
+        names = [given] if isinstance(given, str) else list(given)
+        if len(names) not in (1, 2):
+            raise InputError("parameters= takes the names of one or two parameters.")
+        for name in names:
+            check_choice("parameter", name, self._model.names)
+        return atoms_plot(self.atoms[names], self.expect()[names], ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its rows, to a file that `load` opens."""
+        from mixshrink.io.archive import save
+
+        if isinstance(self._reader, Own):
+            raise InputError(
+                "A saved fit holds no code, so it cannot hold your own likelihood. Keep the rows "
+                "and fit again, or pickle the fit."
+            )
+        save(self, path)
+
+    def __repr__(self) -> str:
+        units = counted(len(self._rows.labels), "unit")
+        return f"<ArmsFit: {type(self.likelihood).__name__} on {units}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _fitted(self, earlier: "ArmsFit | None" = None) -> "ArmsFit":
+        """Fill in the estimates of a fit that no one has seen yet, reusing what is still right."""
+        model, panel = self._model, self._panel
+        estimates = np.full((len(panel), len(model.names)), np.nan)
+        stale = np.ones(len(panel), dtype=bool)
+        if earlier is not None and earlier._estimates is not None:
+            before = earlier._panel
+            same = np.flatnonzero(before.sizes == panel.sizes[: len(before)])
+            alike = model.reads_alike(before.take(same), panel.take(same))
+            if alike and earlier._model.names == model.names:
+                estimates[same], stale[same] = earlier._estimates[same], False
+        with self._running():
+            estimates[stale] = estimate(model, panel, np.flatnonzero(stale), self.min_rows)
+        object.__setattr__(self, "_estimates", estimates)
+        _ = self._scores
+        return self
+
+    @property
+    def _reader(self) -> BuiltIn:
+        return adapted(self.likelihood)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return Rows.of(self._table, self.unit, self.time)
+
+    @cached_property
+    def _model(self) -> Model:
+        return self._reader._model(self._rows)
+
+    @cached_property
+    def _panel(self) -> Panel:
+        return self._model.panel(self._rows)
+
+    @cached_property
+    def _scores(self) -> Scores:
+        assert self._estimates is not None
+        return Scores.of(self._model, self._panel, self._estimates, self.min_rows)
+
+    @cached_property
+    def _posterior(self) -> tuple[Floats, Floats]:
+        with self._running():
+            return self._scores.average(self._scores.atoms)
+
+    def _query(self, new_data: Any) -> Query:
+        return Query.of(new_data, self._reader, self._rows, self._scores, self.unit, self.time)
+
+    def _running(self) -> Any:
+        return (self._runtime or Runtime(self._seed)).active()

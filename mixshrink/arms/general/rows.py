@@ -1,0 +1,129 @@
+"""The user's table as complete rows, in order of unit and then of time."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.arms.general.panel import starts_of
+from mixshrink.core.columns import column, complete_rows, encode, numbers, refuse
+from mixshrink.errors import InputError
+from mixshrink.io.frames import as_pandas
+from mixshrink.numerics.arrays import Bools, Floats, Ints
+
+_MICROSECONDS_A_DAY = 86_400e6
+
+
+def columns_from(data: Any, names: Iterable[Hashable]) -> pd.DataFrame:
+    """A copy of these columns, under these names. Rows with a gap stay, but get their warning."""
+    frame, names = as_pandas(data), list(names)
+    found = [column(frame, name).array for name in names]
+    table = pd.DataFrame(dict(zip(names, found, strict=True)), index=frame.index, copy=True)
+    if len(table):
+        complete_rows({name: values.isna().to_numpy() for name, values in table.items()})
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Unit `labels[i]` has the rows of `frame` from `starts[i]` up to `starts[i + 1]`.
+
+    Attributes
+    ----------
+    time
+        As numbers, with dates in days. With no time column it is the row's place in its unit,
+        where a row that was dropped still counts.
+    timed, dated
+        Whether there is a time column, and whether it holds dates.
+    source
+        Where each row stood in the table.
+    """
+
+    frame: pd.DataFrame
+    labels: pd.Index
+    starts: Ints
+    time: Floats
+    source: Ints
+    timed: bool
+    dated: bool
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, unit: Hashable, time: Hashable | None) -> Self:
+        if not len(table):
+            raise InputError("The table has no rows.")
+        complete = np.flatnonzero(table.notna().all(axis=1).to_numpy(dtype=bool))
+        codes, labels = encode(table[unit].iloc[complete])
+        if time is None:
+            everyone = pd.Series(encode(table[unit])[0])
+            when, dated = everyone.groupby(everyone).cumcount().to_numpy(float)[complete], False
+        else:
+            when, dated = read_times(table[time].iloc[complete])
+        order = np.lexsort((when, codes))
+        source, starts = complete[order], starts_of(np.bincount(codes))
+        return cls(table.iloc[source], labels, starts, when[order], source, time is not None, dated)
+
+    @property
+    def codes(self) -> Ints:
+        return np.arange(len(self.labels)).repeat(np.diff(self.starts))
+
+    def keep(self, wanted: Bools) -> Self:
+        """Some of the rows, and the units that have any of them."""
+        sizes = np.bincount(self.codes[wanted], minlength=len(self.labels))
+        units = self.labels[sizes > 0], starts_of(sizes[sizes > 0])
+        rows = self.time[wanted], self.source[wanted]
+        return type(self)(self.frame[wanted], *units, *rows, self.timed, self.dated)
+
+    def numbers(self, name: Hashable) -> Floats:
+        """A column of finite numbers. New rows need no outcome: it is then NaN."""
+        if name not in self.frame:
+            return np.full(len(self.frame), np.nan)
+        values = numbers(self.frame[name])
+        self.refuse(name, ~np.isfinite(values), "must be finite", "Correct or remove those rows.")
+        return values
+
+    def refuse(self, name: Hashable, bad: Bools, rule: str, fix: str) -> None:
+        """Raise the shared error, with the bad rows in the table's own order."""
+        if bad.any():
+            order = np.argsort(self.source)
+            refuse(self.frame[name].iloc[order], bad[order], rule, fix)
+
+    def instants(self, name: str, values: Iterable[Any]) -> Floats:
+        """An argument's times, which must be of the same kind as the rows'."""
+        when, dated = read_times(pd.Series(list(values), name=name))
+        if dated != self.dated:
+            kind = "dates" if self.dated else "numbers"
+            raise InputError(f"The fitted times are {kind}, so {name} must be too.")
+        return when
+
+
+def read_times(values: pd.Series) -> tuple[Floats, bool]:
+    """Numbers as they are, and dates or durations in days. Also whether they were dates."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    if values.dtype.kind == "m":
+        return values.dt.total_seconds().to_numpy(float) / 86_400, False
+    fix = "Give numbers, or dates such as 2024-01-31."
+    if values.dtype.kind != "M":
+        cells = values if values.dtype.kind in "fiub" else values.astype(object)
+        when = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        if values.dtype.kind in "fiub" or 2 * np.isnan(when).sum() < len(when):
+            refuse(values, ~np.isfinite(when), "must hold times", fix)
+            return when, False
+    cells = values if values.dtype.kind == "M" else values.astype(object)
+    dates = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
+    refuse(values, dates.isna().to_numpy(), "must hold times", fix)
+    elapsed = dates.dt.tz_localize(None).to_numpy().astype("datetime64[us]").astype(np.int64)
+    return elapsed / _MICROSECONDS_A_DAY, True
+
+
+def locate(known: pd.Index, labels: pd.Index) -> Ints:
+    """Where each label stands among `known`, or −1. Between files, 7 may have become "7"."""
+    if (known.dtype.kind in "iu") != (labels.dtype.kind in "iu") and "f" not in (
+        known.dtype.kind + labels.dtype.kind
+    ):
+        as_text = known.astype(str)
+        if as_text.is_unique:
+            return as_text.get_indexer(labels.astype(str))
+    return known.get_indexer(labels)
