@@ -19,6 +19,7 @@ _HOMES = {
     "compare": "evaluate.compare",
     "Comparison": "evaluate.comparison",
     "ebnm": "normal_means",
+    "NormalMeansFit": "normal_means",
     "lmer": "mixed",
     "glmer": "mixed",
     "MixedFit": "mixed",

@@ -21,8 +21,8 @@ ROLES = {
 COLUMNS = ["n", "raw", "raw_se", "estimate", "sd", "lower", "upper", "shrinkage"]
 # These give no posterior, so only their estimates are checked.
 ESTIMATE_ONLY = {"robbins", "npeb"}
-# These draw random numbers in the units' order, so they agree only within Monte Carlo error.
-RANDOM = {"auto", "ridge", "hierarchical"}
+# Its random splits depend on the units' sizes, and may tip a close choice of method.
+RANDOM = {"auto"}
 K = 30
 
 

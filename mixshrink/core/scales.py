@@ -238,9 +238,11 @@ class Rescaled(Posterior):
         return self.scale.to_original(self.inner.sample(draws, rng))
 
     def narrowest(self, level: float) -> tuple[Floats, Floats]:
-        """Narrowest on the working scale."""
-        lower, upper = self.inner.narrowest(level)
-        return self.scale.to_original(lower), self.scale.to_original(upper)
+        """The narrowest on the working scale, unless the equal-tailed one maps back narrower."""
+        lower, upper = (self.scale.to_original(end) for end in self.inner.narrowest(level))
+        low, high = self.equal_tailed(level)
+        keep = upper - lower <= high - low
+        return np.where(keep, lower, low), np.where(keep, upper, high)
 
     def predict(self, units: Units) -> Posterior:
         return Rescaled(self.inner.predict(self.scale.estimates(units)), self.scale)
