@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import mixshrink as ms
+from case_studies.automatic import errors
+
+SUITED = {
+    "normal": "efron_morris",
+    "sparse": "ebnm_point_normal",
+    "skewed": "ebnm_point_exponential",
+    "multimodal": "npml",
+    "precision-dependent": "morris_by_precision",
+}
+
+
+@pytest.mark.parametrize(("truth", "suited"), SUITED.items())
+def test_auto_is_within_a_tenth_of_the_method_made_for_the_truth(truth, suited):
+    error = errors(truth, ["auto", suited], np.random.default_rng(1))
+    assert error["auto"] <= 1.1 * error[suited]
+
+
+def test_auto_finds_that_better_players_bat_more(dataset):
+    season = dataset("baseball_2005").query("at_bats > 10").set_index("player")
+    fit = ms.shrink(season, successes="hits", trials="at_bats", method="auto")
+    scored = season.assign(auto=fit.estimate).query("later_at_bats > 10")
+    later = scored["later_hits"] / scored["later_at_bats"]
+    noise = later * (1 - later) / scored["later_at_bats"]
+    raw = scored["hits"] / scored["at_bats"]
+    assert ((later - scored["auto"]) ** 2 - noise).sum() <= 0.35 * (
+        (later - raw) ** 2 - noise
+    ).sum()
+    assert fit.method.by_precision
+    assert "auto chose" in fit.summary()
+
+
+def test_with_nothing_to_hold_out_it_takes_the_default():
+    fit = ms.shrink(successes=[0, 1, 1, 0, 1], method="auto")
+    assert fit.method == ms.BetaBinomial()
+    assert "the default" in fit.notes[0]
