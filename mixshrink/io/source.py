@@ -1,26 +1,20 @@
 """A file that holds a table: its header at once, and its columns whole or in chunks."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from mixshrink.errors import InputError
+from mixshrink.io.ahead import ahead
 from mixshrink.io.body import Body
-from mixshrink.io.cells import infer
-from mixshrink.io.cells.column import (
-    AmbiguityError,
-    Cells,
-    WrongKindError,
-    read_labels,
-    without_missing,
-)
-from mixshrink.io.cells.dates import COMPACT, look_like_dates, read_dates
-from mixshrink.io.cells.numbers import NumberReader, all_of, mostly_numbers
-from mixshrink.io.formats.base import ReadOptions
+from mixshrink.io.cells import convert
+from mixshrink.io.cells.column import Cells
+from mixshrink.io.cells.numbers import NumberReader
+from mixshrink.io.formats.base import Chunk, ReadOptions
 from mixshrink.io.formats.detect import open_table
 from mixshrink.io.formats.stream import Stream
 from mixshrink.io.header import Header
@@ -28,13 +22,12 @@ from mixshrink.io.header import Header
 __all__ = ["ReadOptions", "TableFile"]
 
 _LARGE_BYTES = 50_000_000
-_Stretches = Callable[[], Iterable[dict[str, Cells]]]
 
 
 @dataclass(frozen=True)
 class _Wanted:
     position: int
-    kind: str
+    kind: convert.Kind
 
 
 class TableFile:
@@ -94,15 +87,7 @@ class TableFile:
             wanted |= self._rest(wanted, strict)
         wanted = dict(sorted(wanted.items(), key=lambda item: item[1].position))
         try:
-            chunks = list(self._cells(wanted)) or [_no_rows(wanted)]
-            columns = {
-                name: self._whole(name, wanted, chunks)
-                for name, column in wanted.items()
-                if name in asked or not self._is_spacer(name, column, chunks)
-            }
-            rows = [next(iter(chunk.values())).rows for chunk in chunks if chunk]
-            del chunks
-            return _frame(columns, rows[0].append(rows[1:]) if rows else pd.RangeIndex(0))
+            return self._read(wanted, asked)
         except MemoryError as error:
             raise InputError(
                 f"{self.name} does not fit in memory. Read fewer columns, or give its path to "
@@ -115,137 +100,87 @@ class TableFile:
         """The same columns in pieces of bounded size. Inferring `others` takes an extra pass."""
         wanted = self._wanted(other=others, label=labels, number=numbers)
 
-        def stretches() -> Iterator[dict[str, Cells]]:
-            return self._cells(wanted)
+        def stretches(name: str) -> Iterator[Cells]:
+            return (chunk[name] for chunk in self._cells({name: wanted[name]}))
 
-        readers = {name: self._reader(name, wanted, stretches) for name in wanted}
-        for chunk in stretches():
-            columns = {name: [readers[name](cells)] for name, cells in chunk.items()}
+        readers = {
+            name: convert.stretch_reader(
+                partial(stretches, name), column.kind, self._numbers(name, wanted)
+            )
+            for name, column in wanted.items()
+        }
+        for chunk in self._cells(wanted):
+            columns = {name: convert.as_series([readers[name](chunk[name])]) for name in chunk}
             yield _frame(columns, next(iter(chunk.values())).rows)
 
     def _wanted(self, **names: Sequence[str]) -> dict[str, _Wanted]:
         """A column that is named for two kinds takes the later."""
         return {
-            name: _Wanted(self._header.position(name), kind)
+            name: self._column(self._header.position(name), cast(convert.Kind, kind))
             for kind, listed in names.items()
             for name in listed
         }
+
+    def _column(self, position: int, kind: convert.Kind) -> _Wanted:
+        is_stored = self._format.typed and kind in ("other", "spare")
+        return _Wanted(position, "stored" if is_stored else kind)
 
     def _rest(self, wanted: dict[str, _Wanted], strict: bool) -> dict[str, _Wanted]:
         taken = {column.position for column in wanted.values()}
         left = [j for j in range(len(self._header.names)) if j not in taken]
         if strict:
             return self._wanted(other=[self._header.names[j] for j in left])
-        return {self._header.distinct_name(j): _Wanted(j, "spare") for j in left}
+        return {self._header.distinct_name(j): self._column(j, "spare") for j in left}
 
-    def _is_spacer(self, name: str, column: _Wanted, chunks: list[dict[str, Cells]]) -> bool:
-        """Whether a column has neither a name nor any content."""
-        return column.position in self._header.unnamed and all(
-            chunk[name].values.null_count == len(chunk[name].rows) for chunk in chunks
-        )
+    def _read(self, wanted: dict[str, _Wanted], asked: set[str]) -> pd.DataFrame:
+        stretches = self._stretches(wanted, settle=True)
+        # A column that began plainly, and then did not go on so, needs its text after all.
+        mixed = [name for name, s in stretches.items() if len(set(map(_family, s))) > 1]
+        stretches |= self._stretches({name: wanted[name] for name in mixed}, settle=False)
+        rows = [cells.rows for cells in next(iter(stretches.values()), [])] or [pd.RangeIndex(0)]
+        columns = {}
+        for name, column in wanted.items():
+            own = stretches.pop(name)
+            is_empty = all(cells.values.null_count == len(cells.rows) for cells in own)
+            if name in asked or not (is_empty and column.position in self._header.unnamed):
+                numbers, order = self._numbers(name, wanted), self._options.date_order
+                pieces = convert.whole_column(own, column.kind, numbers, order)
+                columns[name] = convert.as_series(pieces)
+        return _frame(columns, rows[0].append(rows[1:]))
 
-    def _cells(self, wanted: dict[str, _Wanted]) -> Iterator[dict[str, Cells]]:
+    def _stretches(self, wanted: Mapping[str, _Wanted], settle: bool) -> dict[str, list[Cells]]:
+        chunks = list(self._cells(wanted, settle)) if wanted else []
+        nothing = Cells("", pa.array([], pa.string()), pd.RangeIndex(0))
+        return {name: [chunk[name] for chunk in chunks] or [nothing] for name in wanted}
+
+    def _cells(
+        self, wanted: Mapping[str, _Wanted], settle: bool = False
+    ) -> Iterator[dict[str, Cells]]:
+        def prepared(chunk: Chunk, name: str) -> Cells:
+            cells, kind = replace(chunk[wanted[name].position], name=name), wanted[name].kind
+            cells = convert.prepared(cells, kind, self._options.missing)
+            return convert.settled(cells, kind, self._options.decimal) if settle else cells
+
         positions = sorted({column.position for column in wanted.values()})
-        for chunk in self._format.chunks(positions) if self._format.typed else self._body:
-            yield {
-                name: _prepared(replace(chunk[c.position], name=name), c.kind, self._options)
-                for name, c in wanted.items()
-            }
+        chunks = self._format.chunks(positions) if self._format.typed else self._body
+        return ahead(lambda chunk: {name: prepared(chunk, name) for name in wanted}, chunks)
 
-    def _numbers(self, name: str, wanted: dict[str, _Wanted], all_: _Stretches) -> NumberReader:
+    def _numbers(self, name: str, wanted: Mapping[str, _Wanted]) -> NumberReader:
         def survey() -> Iterator[tuple[Cells, list[Cells]]]:
-            beside = [other for other, c in wanted.items() if c.kind in ("number", "other")]
-            for chunk in all_():
-                yield chunk[name], [chunk[other] for other in beside if other != name]
+            numeric = {
+                k: c for k, c in wanted.items() if k == name or c.kind in ("number", "other")
+            }
+            for chunk in self._cells(numeric):
+                yield chunk.pop(name), list(chunk.values())
 
         return NumberReader(survey, self._format.separator, self._options.decimal)
 
-    def _reader(
-        self, name: str, wanted: dict[str, _Wanted], all_: _Stretches
-    ) -> Callable[[Cells], Any]:
-        """What turns each stretch of a column into values."""
-        kind, numbers = wanted[name].kind, self._numbers(name, wanted, all_)
-        if kind == "other" and self._format.typed:
-            return lambda cells: cells.values
-        if kind == "other":
-            if infer.as_numbers((chunk[name] for chunk in all_()), numbers, lambda _: None):
-                return numbers.read
-            if infer.are_truths(chunk[name] for chunk in all_()):
-                return infer.read_truths
-        return numbers.read if kind == "number" else read_labels
 
-    def _whole(
-        self, name: str, wanted: dict[str, _Wanted], chunks: list[dict[str, Cells]]
-    ) -> list[Any]:
-        kind, stretches = wanted[name].kind, [chunk[name] for chunk in chunks]
-        if kind in ("label", "number"):
-            return list(map(self._reader(name, wanted, lambda: chunks), stretches))
-        numbers = self._numbers(name, wanted, lambda: chunks)
-        if kind == "date" and stretches[0].is_text:
-            column = _joined(stretches)
-            if mostly_numbers(column) and not all_of(without_missing(column.values), COMPACT):
-                return list(map(numbers.read, stretches))
-            return [read_dates(column, self._options.date_order)]
-        if self._format.typed:
-            return [cells.values for cells in stretches]
-        try:
-            return _inferred(stretches, numbers, self._options.date_order)
-        except AmbiguityError:
-            if kind != "spare":
-                raise
-            return list(map(read_labels, stretches))
+def _family(cells: Cells) -> tuple[bool, bool]:
+    return cells.is_text, pa.types.is_timestamp(cells.values.type)
 
 
-def _inferred(stretches: list[Cells], numbers: NumberReader, date_order: str | None) -> list[Any]:
-    read: list[Any] = []
-    if infer.as_numbers(stretches, numbers, read.append):
-        return read
-    if infer.are_truths(stretches):
-        return list(map(infer.read_truths, stretches))
-    if look_like_dates(stretches[0]):
-        try:
-            return [read_dates(_joined(stretches), date_order)]
-        except WrongKindError as error:
-            infer.warn_of_text(stretches[0].name, error)
-    return list(map(read_labels, stretches))
-
-
-def _prepared(cells: Cells, kind: str, options: ReadOptions) -> Cells:
-    if pa.types.is_dictionary(cells.values.type) and kind in ("label", "number", "date"):
-        values = cells.values.dictionary_decode()
-        is_text = pa.types.is_large_string(values.type)
-        cells = replace(cells, values=values.cast(pa.string()) if is_text else values)
-    if pa.types.is_nested(cells.values.type):
-        if kind in ("label", "number", "date"):
-            raise InputError(f"Column {cells.name!r} holds {cells.values.type}, not single values.")
-        return cells
-    return cells.tidied(options.missing)
-
-
-def _joined(stretches: list[Cells]) -> Cells:
-    first, *later = stretches
-    values = pa.concat_arrays([cells.values for cells in stretches])
-    return Cells(first.name, values, first.rows.append([cells.rows for cells in later]))
-
-
-def _no_rows(wanted: Iterable[str]) -> dict[str, Cells]:
-    return {name: Cells(name, pa.array([], pa.string()), pd.RangeIndex(0)) for name in wanted}
-
-
-def _frame(columns: dict[str, list[Any]], rows: pd.Index) -> pd.DataFrame:
-    series = {name: _series(columns.pop(name)) for name in list(columns)}
-    return pd.DataFrame(series, copy=False).set_axis(rows)
-
-
-def _series(pieces: list[Any]) -> pd.Series:
-    kind = pieces[0].type
-    with_gaps = any(pa.types.is_integer(piece.type) and piece.null_count for piece in pieces)
-    if (pa.types.is_floating(kind) or pa.types.is_integer(kind)) and not with_gaps:
-        # NumPy turns whole numbers into floats if a later piece has those.
-        return pd.Series(np.concatenate([piece.to_numpy(False) for piece in pieces]), copy=False)
-    column = pa.chunked_array(pieces)
-    if with_gaps:
-        return pd.Series(pd.array(column.to_pylist()))
-    if pa.types.is_boolean(kind) and column.null_count:
-        return column.to_pandas().astype("boolean")
-    return column.to_pandas(date_as_object=False)
+def _frame(columns: dict[str, pd.Series], rows: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(columns, copy=False)
+    frame.index = rows if columns else frame.index
+    return frame

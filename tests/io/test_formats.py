@@ -93,8 +93,9 @@ def test_files_that_r_wrote(tmp_path, read):
     call(
         """function(folder) {
             scores <- data.frame(
-                site = factor(c("Z\\u00fcrich", "007", "NA", "7")), score = c(1.234, NA, 2.125, 980),
-                n = 3:6, day = as.Date(c("2024-03-04", "2024-03-05", "2024-04-03", "2024-04-04")))
+                site = factor(c("Z\\u00fcrich", "007", "NA", "7")),
+                score = c(1.234, NA, 2.125, 980), n = 3:6,
+                day = as.Date(c("2024-03-04", "2024-03-05", "2024-04-03", "2024-04-04")))
             other <- data.frame(k = c(1L, NA), ok = c(TRUE, NA), row.names = c("a", "b"))
             note <- "not a table"
             saveRDS(scores, file.path(folder, "one.rds"))
@@ -108,7 +109,7 @@ def test_files_that_r_wrote(tmp_path, read):
     )
     for name in ("one.rds", "old.rds", "one.RData"):
         assert_is_the_table(ms.read_table(tmp_path / name))
-    with pytest.raises(ms.InputError, match="2 tables: 'scores', 'other'. Choose one with sheet="):
+    with pytest.raises(ms.InputError, match=r"2 tables: 'scores', 'other'. Choose one with sheet="):
         ms.read_table(tmp_path / "two.RData")
     other = ms.read_table(tmp_path / "two.RData", sheet="other")
     assert other.iloc[0].tolist() == ["a", 1, True]
@@ -125,7 +126,7 @@ def test_sheets(read):
     rows = [["u", "x"], ["a", 1]]
     assert len(read(workbook(Empty=[], Data=rows))) == 1
     two = workbook(First=rows, Second=[*rows, ["b", 2]])
-    with pytest.raises(ms.InputError, match="2 sheets: 'First', 'Second'. Choose one with sheet="):
+    with pytest.raises(ms.InputError, match=r"2 sheets: 'First', 'Second'. Choose one with sheet="):
         read(two)
     assert len(read(two, sheet="second")) == len(read(two, sheet=2)) == 2
     with pytest.raises(ms.InputError, match="Did you mean 'Second'"):

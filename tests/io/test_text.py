@@ -143,7 +143,7 @@ def test_short_rows_are_remarked_on(read):
 
 def test_duplicate_names_matter_only_when_asked_for(read):
     contents = "u,x,x,y\na,1,2,3\n"
-    with pytest.raises(ms.InputError, match="2 columns called 'x'.*'x#2'"):
+    with pytest.raises(ms.InputError, match=r"2 columns called 'x'.*'x#2'"):
         read(contents)
     assert read(contents, columns=["Y", "x#2"]).to_dict("list") == {"Y": [3], "x#2": [2]}
 

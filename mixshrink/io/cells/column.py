@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -58,6 +59,21 @@ class Cells:
         exact = None if self.exact is None else self.exact[index]
         return replace(self, values=values, rows=self.rows[index], exact=exact)
 
+    @cached_property
+    def plain_numbers(self) -> Any:
+        """The cells as numbers if they are written as programs write them, or else None."""
+        if self.exact is not None or not self.is_text:
+            return None
+        numbers = cast_to_numbers(self.values)
+        if numbers is None and cast_to_numbers(without_missing(self.values[:20])) is not None:
+            return cast_to_numbers(without_missing(self.values))
+        return numbers
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether any cell has a point or a comma."""
+        return self.is_text and holds(self.values, b".,")
+
     def head(self) -> Self:
         return self.take(slice(HEAD))
 
@@ -101,7 +117,9 @@ def raw(text: Any) -> tuple[Ints, Ints]:
     """
     _, offsets, data = text.buffers()
     starts = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
-    return np.frombuffer(data or b"", np.uint8)[starts[0] : starts[-1]], starts - starts[0]
+    return np.frombuffer(data or b"", np.uint8)[starts[0] : starts[-1]], (
+        starts - starts[0] if starts[0] else starts
+    )
 
 
 def trimmed(text: Any) -> Any:
@@ -117,7 +135,36 @@ def trimmed(text: Any) -> Any:
 
 def without_missing(text: Any) -> Any:
     """Null where a cell is a usual spelling of a missing value."""
-    return blanked(text, flags(pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING)))))
+    data, starts = raw(text)
+    if not data.size:
+        return text
+    # None of the spellings ends in a digit, and that clears most cells at a glance.
+    last = data.take(starts[1:] - 1, mode="clip")
+    suspect = (last < ord("0")) | (last > ord("9"))
+    words = pc.ascii_lower(text.filter(suspect))
+    suspect[suspect] = flags(pc.is_in(words, pa.array(sorted(MISSING))))
+    return blanked(text, suspect)
+
+
+def holds(text: Any, characters: bytes) -> bool:
+    """Whether any cell has one of these characters."""
+    data = raw(text)[0]
+    return any(
+        byte in part for part in map(np.ndarray.tobytes, (data[:HEAD], data)) for byte in characters
+    )
+
+
+def cast_to_numbers(text: Any) -> Any:
+    """Plain numbers as integers or floats, or None."""
+    # Arrow would read 0x10 as an integer, and is slow to fail, so it tries a few cells first.
+    whole = not (text.null_count or holds(text, b".xX"))
+    for kind in (pa.int64(), pa.float64()) if whole else (pa.float64(),):
+        try:
+            text[:100].cast(kind)
+            return text.cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return None
 
 
 def normalised(text: Any, form: Any) -> Any:

@@ -1,6 +1,7 @@
 """Dates as people write them: 2024-03-04, 04/03/2024, 4 Mar 2024, March 4th, 2024 2:30 PM."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mixshrink.io.ahead import ahead
 from mixshrink.io.cells.column import (
     HEAD,
     AmbiguityError,
@@ -53,18 +55,28 @@ def look_like_dates(cells: Cells) -> bool:
     )
 
 
-def read_dates(cells: Cells, order: str | None) -> Any:
+def read_dates(stretches: Sequence[Cells], order: str | None) -> list[Any]:
     """A whole column as Arrow timestamps. Times with an offset are given in UTC."""
-    text = normalised(without_missing(cells.values), "NFKC")
     try:
-        text[:HEAD].cast(pa.timestamp("us"))
-        return text.cast(pa.timestamp("us"))
+        return list(ahead(read_iso, stretches))
     except pa.ArrowInvalid:
-        coded = text.dictionary_encode()
+        first, *later = stretches
+        values = pa.concat_arrays([cells.values for cells in stretches])
+        rows = first.rows.append([cells.rows for cells in later])
+        return [_read_spelled(Cells(first.name, values, rows), order)]
+
+
+def read_iso(cells: Cells) -> Any:
+    cells.values[:20].cast(pa.timestamp("us"))
+    return cells.values.cast(pa.timestamp("us"))
+
+
+def _read_spelled(cells: Cells, order: str | None) -> Any:
+    coded = normalised(without_missing(cells.values), "NFKC").dictionary_encode()
     words = coded.dictionary.to_pylist()
 
     def cite(which: list[bool]) -> str:
-        return cells.cite(flags(pa.array(which).take(coded.indices)))
+        return cells.cite(flags(pa.array(which, pa.bool_()).take(coded.indices)))
 
     orders = [order] if order else _likely_orders(words)
     readings = {each: [_parse(word, each) for word in words] for each in orders}

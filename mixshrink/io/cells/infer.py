@@ -19,15 +19,16 @@ def as_numbers(
     """Whether a whole column is numbers. Each stretch that was read is passed to `keep`."""
     started = spelled_missing = False
     for cells in stretches:
+        if not started and not _is_all_missing(cells):
+            if not mostly_numbers(cells):
+                return False
+            if twin := section_twin(cells):
+                warn(f"Column {cells.name!r} is read as text, to keep {twin} and {twin}0 apart.")
+                return False
+            started = True
         if are_codes(cells):
             return False
-        if not started:
-            filled = cells.values.drop_null()
-            if without_missing(filled[:HEAD]).null_count < len(filled[:HEAD]):
-                if not mostly_numbers(cells) or _are_sections(cells):
-                    return False
-                started = True
-            spelled_missing |= len(filled) > 0
+        spelled_missing |= cells.values.null_count < len(cells.values)
         try:
             keep(numbers := reader.read(cells))
         except WrongKindError as error:
@@ -39,21 +40,26 @@ def as_numbers(
     return started or not spelled_missing
 
 
+def _is_all_missing(cells: Cells) -> bool:
+    """As far as a first look goes."""
+    filled = cells.values.drop_null()[:HEAD]
+    return bool(without_missing(filled).null_count == len(filled))
+
+
 def warn_of_text(name: str, error: WrongKindError) -> None:
     """One slip would otherwise turn a column of numbers into categories unnoticed."""
     warn(f"Column {name!r} is read as text, because {error.rows}.")
 
 
-def _are_sections(cells: Cells) -> bool:
-    """Whether the cells number sections or versions, where 1.1 and 1.10 differ."""
+def section_twin(cells: Cells) -> str | None:
+    """A cell such as 1.1 beside 1.10, if the column looks like the numbers of sections."""
     text = cells.values[:HEAD]
-    if cells.exact is not None or text.null_count or not all_of(text, r"\d+\.[1-9]\d?"):
-        return False
+    if cells.exact is not None or text.null_count:
+        return None
+    if not all(all_of(part, r"\d+\.[1-9]\d?") for part in (text[:10], text)):
+        return None
     words = set(text.to_pylist())
-    twin = next((word for word in sorted(words) if f"{word}0" in words), None)
-    if twin:
-        warn(f"Column {cells.name!r} is read as text, to keep {twin} and {twin}0 apart.")
-    return twin is not None
+    return next((word for word in sorted(words) if f"{word}0" in words), None)
 
 
 def are_truths(stretches: Iterable[Cells]) -> bool:

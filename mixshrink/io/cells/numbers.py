@@ -14,7 +14,9 @@ from mixshrink.io.cells.column import (
     Cells,
     WrongKindError,
     blanked,
+    cast_to_numbers,
     flags,
+    holds,
     matches,
     normalised,
     raw,
@@ -72,7 +74,7 @@ def _typed_in(cells: Cells) -> Any:
 
 def mark_shown(cells: Cells) -> str | None:
     """The decimal mark that these cells give away, as 0,5 and 1,234.5 do and 1,234 does not."""
-    if not cells.is_text or not _has_marks(cells.values):
+    if not cells.has_marks:
         return None
     for part in (cells.head(), cells):
         text = _bare(_typed_in(part))
@@ -80,11 +82,6 @@ def mark_shown(cells: Cells) -> str | None:
         if lead:
             return "." if lead > 0 else ","
     return None
-
-
-def _has_marks(text: Any) -> bool:
-    data = raw(text)[0].tobytes()
-    return b"." in data or b"," in data
 
 
 @dataclass
@@ -99,18 +96,16 @@ class NumberReader:
     separator: str = ""
     mark: str | None = None
     _percent: bool | None = None
-    _plain: bool = True
 
     def read(self, cells: Cells) -> Any:
         """An Arrow array of integers or floats."""
         if not cells.is_text:
             return _from_typed(cells)
         text = _typed_in(cells)
-        if self.mark is None and _has_marks(text):
+        if self.mark is None and holds(text, b".,"):
             self.mark = mark_shown(cells) or self._settle(cells)
-        numbers = self._read_plain(text) if self._plain else None
+        numbers = self._read_plain(cells)
         if numbers is None:
-            self._plain = False
             numbers = self._read_dressed(cells)
         if cells.exact is None:
             return numbers
@@ -118,18 +113,12 @@ class NumberReader:
         whole = (np.abs(filled) < 2**53).all() and (filled == np.round(filled)).all()
         return pa.array(filled.astype(np.int64) if whole else filled)
 
-    def _read_plain(self, text: Any) -> Any:
+    def _read_plain(self, cells: Cells) -> Any:
         """The quick way, for what programs write. None if a cell needs more care."""
-        if self.mark == "," and _has_marks(text):
+        if self._percent or (self.mark == "," and cells.has_marks):
             return None
-        numbers = _cast(text)
-        if numbers is None:
-            numbers = _cast(without_missing(text))
-        if (
-            numbers is not None
-            and self._percent is None
-            and pc.any(pc.not_equal(numbers, 0)).as_py()
-        ):
+        numbers = cells.plain_numbers
+        if numbers is not None and self._percent is None and pc.any(numbers.cast("bool")).as_py():
             self._percent = False
         return numbers
 
@@ -147,7 +136,7 @@ class NumberReader:
         for old, new in swaps.items():
             if old != new and old.encode() in data:
                 text = pc.replace_substring(text, old, new)
-        return _cast(text)
+        return cast_to_numbers(text)
 
     def _refuse(self, cells: Cells, text: Any, mark: str) -> None:
         bad = ~matches(text, _syntax(mark)) & flags(text.is_valid())
@@ -168,10 +157,10 @@ class NumberReader:
     def _check_percent(self, cells: Cells, text: Any) -> None:
         """Beside 12%, a bare 15 may be 15% or 1500%."""
         signed = flags(pc.ends_with(text, "%"))
-        if not self._percent and not signed.any():
-            self._percent = False if text.null_count < len(text) else self._percent
-            return
         bare = ~signed & flags(pc.match_substring_regex(text, "[1-9]"))
+        if not self._percent and not signed.any():
+            self._percent = False if bare.any() else self._percent
+            return
         if self._percent is False or bare.any():
             odd = signed if self._percent is False or signed.sum() < bare.sum() else bare
             raise AmbiguityError(
@@ -207,7 +196,7 @@ class NumberReader:
         Semicolons between cells are one, as they go with decimal commas. Whole numbers such as 980
         beside 1.020 are another, unless the cells are separated by commas.
         """
-        if b"," in raw(text)[0].tobytes() or self.separator == ";":
+        if holds(text, b",") or self.separator == ";":
             return False
         return self.separator == "," or doubtful.sum() == len(text) - text.null_count
 
@@ -216,20 +205,6 @@ def mostly_numbers(cells: Cells) -> bool:
     """Whether over half of the first cells that hold anything are numbers."""
     text = without_missing(cells.values.drop_null()[:HEAD])
     return bool(2 * look_numeric(text).sum() > len(text) - text.null_count)
-
-
-def _cast(text: Any) -> Any:
-    """Plain numbers as integers or floats, or None."""
-    data = raw(text)[0].tobytes()
-    # Arrow would read 0x10 as an integer, and is slow to fail, so it tries a few cells first.
-    whole = not (text.null_count or b"." in data or b"x" in data or b"X" in data)
-    for kind in (pa.int64(), pa.float64())[not whole :]:
-        try:
-            text[:HEAD].cast(kind)
-            return text.cast(kind)
-        except pa.ArrowInvalid:
-            continue
-    return None
 
 
 def _from_typed(cells: Cells) -> Any:
@@ -248,17 +223,17 @@ def are_codes(cells: Cells) -> bool:
     data, starts = raw(text)
     if not data.size:
         return False
-    lengths, first = np.diff(starts), starts[:-1]
-    second = data.take(first + 1, mode="clip")
-    padded = (data.take(first, mode="clip") == ord("0")) & (lengths > 1)
-    if (padded & (second >= ord("0")) & (second <= ord("9"))).any():
+    first = starts[:-1]
+    zeros = np.flatnonzero(data.take(first, mode="clip") == ord("0"))
+    second = data[first[zeros[starts[zeros + 1] - first[zeros] > 1]] + 1]
+    if ((second >= ord("0")) & (second <= ord("9"))).any():
         return True
-    if matches(text[:HEAD], r"\d+[eE]\d+").any() or all_of(text[:HEAD], r"\(\d+\)|\d+-|\+\d+"):
-        return text[:HEAD].null_count < len(text[:HEAD])
-    # Floats are long too, but each has its point.
-    if lengths.max() < 16 or np.count_nonzero(data == ord(".")) == np.count_nonzero(lengths):
+    head = text[:100].drop_null()
+    if matches(head, r"\d+[eE]\d+").any() or (len(head) and all_of(head, r"\(\d+\)|\d+-|\+\d+")):
+        return True
+    if np.diff(starts).max() < 16 or holds(text, b".,"):
         return False
-    return bool(matches(text, r"\d{16,}").any()) and all_of(without_missing(text), r"-?\d+")
+    return bool(matches(text, r"\d{16,}").any())
 
 
 def either_way(cells: Cells) -> list[Any]:

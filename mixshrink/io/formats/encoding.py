@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 
 from mixshrink.errors import InputError, warn
 from mixshrink.io.formats.stream import Stream
@@ -52,16 +53,15 @@ class Decoder:
     def _whole_lines(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
         """The last line always comes with those before it, so a small file is one block."""
         held = b""
-        for block in blocks:
+        for block, following in pairwise(chain(blocks, [b""])):
             # A carriage return at the very end may be half of a Windows line end.
-            end = (held.rfind(b"\n") + 1) or (held.rfind(b"\r", 0, -1) + 1)
-            if end:
-                yield held[:end]
-            held = held[end:] + block
-            if len(held) - len(block) > MAX_ROW_BYTES:
+            end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
+            if end := end if following else len(block):
+                yield held + memoryview(block)[:end]
+                held = b""
+            held += block[end:]
+            if len(held) > MAX_ROW_BYTES:
                 raise too_long(self._stream.name)
-        if held:
-            yield held
 
     def _as_utf8(self, block: bytes) -> bytes:
         try:

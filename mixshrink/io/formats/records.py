@@ -57,7 +57,7 @@ def split_carefully(text: str, separator: str) -> Iterator[list[str]]:
 
 def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
     """The block's columns, or None unless every row has `width` cells and proper quotes."""
-    if separator == " " or not separator.isascii() or not _quotes_are_proper(block, separator):
+    if separator == " " or not separator.isascii():
         return None
     # Arrow makes a full row of each blank line, which in a wide table could fill the memory.
     if width > 8 and 2 * len(block) < width * max(block.count(b"\n"), block.count(b"\r")):
@@ -78,13 +78,27 @@ def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
         )
     except pa.ArrowInvalid:
         return None
+    if b'"' in block and not (
+        _has_row_for_each_line(block, table.num_rows) or _quotes_are_proper(block, separator)
+    ):
+        return None
     return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+
+
+def _has_row_for_each_line(block: bytes, rows: int) -> bool:
+    """A quick sign that the quotes did no harm, where no cell has a line break."""
+    data = np.frombuffer(block, np.uint8)
+    return bool(
+        block.endswith(b"\n")
+        and block[block.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2 == 0
+        and np.count_nonzero(data == ord("\n")) == rows
+        and b"\\" not in block
+        and not (b" " in block and ((data[:-1] == ord(" ")) & (data[1:] == ord('"'))).any())
+    )
 
 
 def _quotes_are_proper(block: bytes, separator: str) -> bool:
     """Whether quotes pair up at the edges of cells. Arrow lets a stray one swallow whole rows."""
-    if b'"' not in block:
-        return True
     data = np.frombuffer(b"\n" + block + b"\n", np.uint8)
     quotes = np.flatnonzero(data == ord('"'))
     is_edge = np.zeros(256, bool)

@@ -1,5 +1,6 @@
 """CSV, TSV and their relatives, read block by block."""
 
+import io
 import re
 from collections.abc import Generator, Iterator, Sequence
 from itertools import islice
@@ -9,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mixshrink.errors import InputError, warn
+from mixshrink.io.ahead import ahead
 from mixshrink.io.cells.column import SPACES, Cells
 from mixshrink.io.formats import records
 from mixshrink.io.formats.base import Chunk, ReadOptions
@@ -16,9 +18,10 @@ from mixshrink.io.formats.encoding import MAX_ROW_BYTES, Decoder, too_long
 from mixshrink.io.formats.layout import SAMPLE_ROWS, find_layout
 from mixshrink.io.formats.stream import Stream
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 21
 _SAMPLE_BYTES = 1 << 16
 _CAREFUL_CELLS = 2_000_000
+_LINE = re.compile(rb"[^\r\n]*(\r\n?|\n)|[^\r\n]+")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', re.IGNORECASE)
 
 
@@ -46,14 +49,15 @@ class TextTable:
         self.names = self._with_row_names(layout.names, [r for r in self.above[self._skip :] if r])
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
-        done, held = 0, b""
-        for block in self._decoder.blocks(BLOCK_BYTES):
-            block, held = held + block, b""
-            if done < self._skip:
-                block, done = self._without_header(block, done)
-            if done < self._skip or not block:
-                held = block
-            elif columns := records.split_quickly(block, self.separator, len(self.names)):
+        def quickly(block: bytes) -> tuple[bytes, list[Any] | None]:
+            return block, records.split_quickly(block, self.separator, len(self.names))
+
+        done, held = self._skip, b""
+        for block, columns in ahead(quickly, self._body()):
+            if held:
+                # The block began inside a quoted cell, so its own split means nothing.
+                (block, columns), held = quickly(held + block), b""
+            if columns:
                 yield self._chunk(columns, pd.RangeIndex(done + 1, done + 1 + len(columns[0])))
                 done += len(columns[0])
             else:
@@ -69,7 +73,7 @@ class TextTable:
             text += block.decode()
             if max(text.count("\n"), text.count("\r")) > count or len(text) > 1 << 20:
                 break
-        return text
+        return "".join(islice(io.StringIO(text, newline=""), 5 * count))
 
     def _with_row_names(self, names: list[str], body: list[list[str]]) -> list[str]:
         """R's write.table leaves the first column out of the header.
@@ -81,15 +85,19 @@ class TextTable:
             return ["", *names]
         return names
 
-    def _without_header(self, block: bytes, done: int) -> tuple[bytes, int]:
-        """Drop the rows down to the header's, as far as this block has them."""
-        start = 0
-        for end in (line.end() for line in re.finditer(rb"\r\n|\r|\n|\Z", block)):
-            if done == self._skip or end == start:
-                break
-            if records.first_rows(block[start:end].decode(), self.separator, 1):
-                start, done = end, done + 1
-        return block[start:], done
+    def _body(self) -> Iterator[bytes]:
+        """The blocks, less the rows down to the header's."""
+        done, row = 0, b""
+        for block in self._decoder.blocks(BLOCK_BYTES):
+            start = 0
+            for line in _LINE.finditer(block) if done < self._skip else ():
+                row, start = row + line[0], line.end()
+                if records.first_rows(row.decode(), self.separator, 1):
+                    done, row = done + 1, b""
+                if done == self._skip:
+                    break
+            if start < len(block):
+                yield block[start:]
 
     def _carefully(self, block: bytes, done: int) -> Generator[Chunk, None, tuple[int, bytes]]:
         """Yield the block's rows. Return the rows done, and any that runs into the next block."""
