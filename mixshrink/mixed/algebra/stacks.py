@@ -1,0 +1,129 @@
+"""Arithmetic on stacks of small matrices, and between a table's rows and a factor's levels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.parallel import tiles
+
+# Rows at a time, so that products are summed while they are still in the cache.
+_TILE = 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One factor's columns of Z: row i has `z[:, i]` in the columns of level `codes[i]`."""
+
+    codes: Ints
+    levels: int
+    z: Floats
+
+    @property
+    def width(self) -> int:
+        return len(self.z)
+
+    @cached_property
+    def has_ones(self) -> bool:
+        """Whether the first effect is an intercept, which needs no multiplying."""
+        return bool((self.z[0] == 1).all())
+
+    def gather(self, columns: Floats, weights: Floats | None = None) -> Floats:
+        """ZᵀW times columns (column, row), as a stack (effect, column, level)."""
+        return self._sums(columns, weights, symmetric=False)
+
+    def gram(self, weights: Floats | None = None) -> Floats:
+        """The stack of ZᵀWZ."""
+        lower = self._sums(self.z, weights, symmetric=True)
+        for i in range(self.width):
+            lower[:i, i] = lower[i, :i]
+        return lower
+
+    def spread(self, effects: Floats) -> Floats:
+        """Z times a stack (effect, …, level), as (…, row)."""
+        total = effects[0].take(self.codes, axis=-1)
+        if not self.has_ones:
+            total *= self.z[0]
+        for z, effect in zip(self.z[1:], effects[1:], strict=True):
+            total += z * effect.take(self.codes, axis=-1)
+        return total
+
+    def _sums(self, columns: Floats, weights: Floats | None, symmetric: bool) -> Floats:
+        sums = np.zeros((self.width, len(columns), self.levels))
+        for rows in tiles(len(self.codes), _TILE):
+            codes = self.codes[rows]
+            right = columns[:, rows] if weights is None else columns[:, rows] * weights[rows]
+            for i, z in enumerate(self.z[:, rows]):
+                for j in range(i + 1 if symmetric else len(columns)):
+                    product = right[j] if i == 0 and self.has_ones else z * right[j]
+                    np.add.at(sums[i, j], codes, product)
+        return sums
+
+
+def add_up(stack: Floats, codes: Ints, levels: int) -> Floats:
+    """The sum of a stack's matrices within each of the coarser levels that `codes` point at."""
+    flat = stack.reshape(-1, len(codes))
+    sums = np.array([np.bincount(codes, part, levels) for part in flat])
+    return sums.reshape(*stack.shape[:-1], levels)
+
+
+def times(left: Floats, right: Floats) -> Floats:
+    """The product of two stacks, level by level."""
+    return left * right if left.shape[1] == 1 else np.einsum("ikl,kjl->ijl", left, right)
+
+
+def flipped(stack: Floats) -> Floats:
+    return stack.swapaxes(0, 1)
+
+
+def applied(matrix: Floats, stack: Floats) -> Floats:
+    """One matrix times each matrix, or vector, of a stack."""
+    if matrix.shape == (1, 1):
+        return matrix[0, 0] * stack
+    return (matrix @ stack.reshape(len(stack), -1)).reshape(len(matrix), *stack.shape[1:])
+
+
+def sandwich(left: Floats, stack: Floats, right: Floats) -> Floats:
+    """leftᵀ M right for each matrix M of a stack."""
+    inner = right[0, 0] * stack if right.shape == (1, 1) else right.T @ stack
+    return applied(left.T, inner)
+
+
+def inner(left: list[Floats], right: list[Floats]) -> Floats:
+    """leftᵀ right, where each is some columns given as a stack for each factor."""
+    return sum(a @ b.T for x, y in zip(left, right, strict=True) for a, b in zip(x, y, strict=True))
+
+
+def quadratic(left: Floats, stack: Floats, right: Floats) -> Floats:
+    """leftᵀ M right for each row, given vectors (effect, row) and a matrix for each row."""
+    return np.einsum("in,ijn,jn->n", left, stack, right)
+
+
+def invert_shifted(stack: Floats) -> tuple[Floats, float]:
+    """(I + M)⁻¹ for each positive semi-definite M, by Gauss–Jordan, and Σ log det (I + M)."""
+    work, logdet = stack.copy(), 0.0
+    for k in range(len(work)):
+        pivot = work[k, k] + 1
+        if not pivot.min() > 0.5:
+            raise np.linalg.LinAlgError("a pivot of I + M is below 1")
+        logdet += float(np.log(pivot).sum())
+        work[k, k] = 1
+        work[k] /= pivot
+        for i in range(len(work)):
+            if i != k:
+                multiple = work[i, k].copy()
+                work[i, k] = 0
+                work[i] -= multiple * work[k]
+    return work, logdet
+
+
+def block_diagonal(matrices: list[Floats]) -> Floats:
+    if len(matrices) == 1:
+        return matrices[0]
+    size = sum(map(len, matrices))
+    whole, start = np.zeros((size, size)), 0
+    for matrix in matrices:
+        end = start + len(matrix)
+        whole[start:end, start:end], start = matrix, end
+    return whole

@@ -1,0 +1,104 @@
+"""`lmer` and `glmer`."""
+
+from typing import Any, Literal
+
+from mixshrink.errors import check_choice, warn
+from mixshrink.mixed.estimates import estimates_at
+from mixshrink.mixed.fit import MixedFit
+from mixshrink.mixed.identify import check_identified
+from mixshrink.mixed.likelihood.search import minimise
+from mixshrink.mixed.model import Model, numerical_care
+from mixshrink.mixed.problem import Problem
+
+
+def lmer(
+    formula: str,
+    data: Any,
+    reml: bool = True,
+    weights: Any = None,
+    engine: Literal["native", "statsmodels"] = "native",
+) -> MixedFit:
+    """Fit a linear mixed model: y = offset + Xβ + Zb + ε, b ~ N(0, Σ), ε ~ N(0, σ² / weights).
+
+    The model, the formula language and the criteria are those of R's lme4 (Bates, Mächler, Bolker
+    and Walker 2015). Rows with a missing value and collinear columns are dropped with a warning. A
+    variance of zero is a result, flagged by `singular`.
+
+    Parameters
+    ----------
+    formula
+        Such as `"y ~ x + I(x^2) + offset(z) + (x | school/class) + (1 | rater)"`.
+    data
+        A pandas, Polars or Arrow table.
+    reml
+        Whether to maximise the restricted likelihood, or else the likelihood itself.
+    weights
+        Each row's precision, as a column's name or an array. Rows of weight 0 are dropped.
+    engine
+        `"statsmodels"` fits a model of one grouping factor with `MixedLM`. Its answer is then
+        checked, and finished by the native solver if it failed or stopped short.
+
+    Examples
+    --------
+    >>> import mixshrink as ms
+    >>> data = {"y": [1, 3, 4, 6, 10, 12], "g": ["a", "a", "b", "b", "c", "c"]}
+    >>> fit = ms.lmer("y ~ 1 + (1 | g)", data)
+    >>> round(fit.sigma**2, 3), fit.varcorr["g"].round(3).to_numpy().item()
+    (2.0, 20.0)
+    >>> fit.ranef["g"].round(2)
+       (Intercept)
+    g
+    a        -3.81
+    b        -0.95
+    c         4.76
+    """
+    check_choice("engine", engine, ("native", "statsmodels"))
+    return fit_problem(Problem.linear(formula, data, reml, weights), engine)
+
+
+def glmer(formula: str, data: Any, family: str, n_agq: int = 1, *, weights: Any = None) -> MixedFit:
+    """Fit a generalised linear mixed model: link(E y) = offset + Xβ + Zb, b ~ N(0, Σ).
+
+    Parameters
+    ----------
+    formula, data
+        As for `lmer`. A binomial response is 0 or 1, two labels (the second in order is the
+        success), `cbind(successes, failures)`, or a proportion whose trials are the weights.
+    family
+        `"binomial"` with the logit link, or `"poisson"` with the log link.
+    n_agq
+        1 is Laplace's approximation. More is that many nodes of adaptive Gauss–Hermite quadrature,
+        for a model with a single random effect.
+    weights
+        What each row's log-likelihood is multiplied by.
+
+    Examples
+    --------
+    >>> import mixshrink as ms
+    >>> data = {"hits": [2, 9, 5, 14, 7], "tries": 20, "g": list("abcde")}
+    >>> fit = ms.glmer("cbind(hits, tries - hits) ~ (1 | g)", data, family="binomial")
+    >>> fit.predict().round(2).tolist()
+    [0.17, 0.43, 0.28, 0.62, 0.35]
+    """
+    return fit_problem(Problem.generalised(formula, data, family, n_agq, weights), "native")
+
+
+def fit_problem(problem: Problem, engine: str) -> MixedFit:
+    with numerical_care():
+        model = Model(problem)
+        for caution in model.cautions:
+            warn(caution)
+        check_identified(model)
+        notes = [*model.cautions, *model.remarks]
+        if engine == "statsmodels":
+            from mixshrink.mixed.mixedlm.engine import minimise_with_mixedlm
+
+            outcome, remarks = minimise_with_mixedlm(model)
+            notes += remarks
+        else:
+            outcome = minimise(model.criterion)
+        estimates = estimates_at(model, outcome, notes)
+    if not estimates.converged:
+        why = estimates.notes[-1] if outcome.converged else "Try a simpler random part."
+        warn(f"The fit did not converge. {why}")
+    return MixedFit(problem, estimates, engine)

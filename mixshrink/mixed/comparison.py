@@ -1,0 +1,60 @@
+"""Likelihood-ratio tests between nested models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from mixshrink.errors import InputError, warn
+from mixshrink.formula import rank
+from mixshrink.mixed.describe import one_line
+from mixshrink.mixed.model import Model
+
+if TYPE_CHECKING:
+    from mixshrink.mixed.fit import MixedFit
+
+
+def likelihood_ratios(fits: Sequence["MixedFit"]) -> pd.DataFrame:
+    from mixshrink.mixed.api import fit_problem
+
+    if len(fits) < 2 or not all(isinstance(fit, type(fits[0])) for fit in fits):
+        raise InputError("anova compares fits of lmer or glmer. Write small.anova(large).")
+    fits = sorted(fits, key=lambda fit: fit._parameters)
+    for small, large in pairwise(fits):
+        _check_comparable(small._inference.model, large._inference.model)
+    fits = [fit_problem(replace(f._problem, reml=False), "native") if f.reml else f for f in fits]
+    table = pd.DataFrame(
+        [(fit._parameters, fit.aic, fit.bic, fit.loglik) for fit in fits],
+        pd.Index([one_line(fit.formula) for fit in fits], name="model"),
+        ["parameters", "aic", "bic", "loglik"],
+    )
+    chisq, df = np.maximum(2 * table["loglik"].diff(), 0), table["parameters"].diff()
+    return table.assign(chisq=chisq, df=df, p=chdtrc(df.where(df > 0), chisq))
+
+
+def _check_comparable(small: Model, large: Model) -> None:
+    a, b = small.problem, large.problem
+    if (a.family, a.n_agq) != (b.family, b.n_agq):
+        raise InputError(
+            "These fits differ in family or n_agq, so their likelihoods do not compare."
+        )
+    if len(small.y) != len(large.y):
+        raise InputError(
+            f"One fit has {len(small.y):,} rows and another {len(large.y):,}. Remove the rows that "
+            "are missing in either model, and fit both to what is left."
+        )
+    if not np.array_equal(np.sort(small.y), np.sort(large.y)):
+        raise InputError(
+            "These fits have different responses, so their likelihoods do not compare."
+        )
+    if np.array_equal(small.y, large.y):
+        x = large.matrices.x
+        if rank.independent(np.vstack([x, small.matrices.x]), 1e-5)[len(x) :].any():
+            warn(
+                f"The fixed effects of {one_line(a.formula)} are not nested in those of "
+                f"{one_line(b.formula)}, so p has no meaning. Compare them by aic or bic."
+            )

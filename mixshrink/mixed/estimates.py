@@ -1,0 +1,118 @@
+"""A fit's numbers on the user's scale, and how the native engine arrives at them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixshrink.io.registry import saved
+from mixshrink.mixed.identify import exact_fit
+from mixshrink.mixed.likelihood.criterion import by_factor
+from mixshrink.mixed.likelihood.newton import Outcome, Point
+from mixshrink.mixed.model import Model
+from mixshrink.numerics.arrays import Floats
+
+
+@saved("mixed.estimates")
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """`roots` has a Λ for each random term, whose covariance is σ²ΛΛᵀ.
+
+    `ranef_sd` is held only when another program computed it.
+    """
+
+    fixef: pd.Series
+    vcov: pd.DataFrame
+    ranef: dict[str, pd.DataFrame]
+    varcorr: dict[str, pd.DataFrame]
+    roots: tuple[Floats, ...]
+    sigma: float
+    loglik: float
+    singular: bool
+    converged: bool
+    notes: tuple[str, ...] = ()
+    ranef_sd: dict[str, pd.DataFrame] | None = None
+
+
+def labelled(
+    model: Model, beta: Floats, vcov: Floats, effects: Sequence[Floats], varcorr: Sequence[Floats]
+) -> dict[str, Any]:
+    """The tables of `Estimates`, from arrays on the user's scale."""
+    names = pd.Index(model.design.names, dtype=str)
+    return {
+        "fixef": pd.Series(beta, names, float, "estimate"),
+        "vcov": pd.DataFrame(vcov, names, names),
+        "ranef": by_level(model, effects),
+        "varcorr": {
+            g.name: pd.DataFrame(matrix, g.effects, g.effects)
+            for g, matrix in zip(model.groupings, varcorr, strict=True)
+        },
+    }
+
+
+def by_level(model: Model, stacks: Sequence[Floats]) -> dict[str, pd.DataFrame]:
+    pairs = zip(model.groupings, stacks, strict=True)
+    return {g.name: pd.DataFrame(stack.T, g.labels, g.effects) for g, stack in pairs}
+
+
+def estimates_at(model: Model, outcome: Outcome, notes: Sequence[str] = ()) -> Estimates:
+    """Everything that follows from the minimum."""
+    point, terms, basis = outcome.point, model.matrices.terms, model.matrices.fixed_basis
+    if outcome.runaway or np.isinf(outcome.deviance):
+        raise exact_fit(model)
+    solution = model.criterion.solution(by_factor(terms, point.roots), point.beta)
+    covariance, separated = solution.covariance, []
+    if model.counts is not None:
+        separated = _separated(model, solution.separated)
+        covariance = covariance if separated else _joint_covariance(point, covariance)
+    roots = [b @ root for b, root in zip(model.bases, point.roots, strict=True)]
+    effects = [g.basis @ b for g, b in zip(model.groupings, solution.effects, strict=True)]
+    varcorr = [solution.sigma**2 * root @ root.T for root in by_factor(terms, roots)]
+    vcov = basis @ covariance @ basis.T
+    boundary = _boundary(model, point.roots)
+    return Estimates(
+        **labelled(model, basis @ solution.beta, (vcov + vcov.T) / 2, effects, varcorr),
+        roots=tuple(roots),
+        sigma=solution.sigma,
+        loglik=-solution.deviance / 2,
+        singular=bool(boundary),
+        converged=outcome.converged and not separated,
+        notes=(*notes, *boundary, *separated),
+    )
+
+
+def _joint_covariance(point: Point, conditional: Floats) -> Floats:
+    """Of β, from the Hessian in β and Λ together. In a GLMM the two are not orthogonal."""
+    k = point.size - len(point.beta)
+    try:
+        hessian = point.hessian()
+        through = hessian[k:, :k] @ np.linalg.pinv(hessian[:k, :k], rtol=1e-7, hermitian=True)
+        root = np.linalg.inv(np.linalg.cholesky(hessian[k:, k:] - through @ hessian[:k, k:]))
+    except np.linalg.LinAlgError:
+        return conditional
+    return 2 * root.T @ root
+
+
+def _separated(model: Model, directions: Floats) -> list[str]:
+    if not directions.size:
+        return []
+    basis = model.matrices.fixed_basis
+    share = np.linalg.norm(basis @ directions, axis=1) / np.linalg.norm(basis, axis=1)
+    names = ", ".join(np.array(model.design.names)[share > 1e-3])
+    return [
+        f"The predictors separate the outcomes, so these have no finite estimate: {names}. "
+        "Pool or remove the levels whose outcomes are all alike."
+    ]
+
+
+def _boundary(model: Model, roots: Sequence[Floats]) -> list[str]:
+    terms = [(g.name, design.names) for g in model.groupings for design in g.designs]
+    notes = []
+    for (group, names), root in zip(terms, roots, strict=True):
+        if (rank := int(root.any(axis=0).sum())) < len(root):
+            found = f"covariance of {', '.join(names)} has rank {rank}"
+            found = found if rank else f"variance of {', '.join(names)} is 0"
+            notes.append(f"Singular fit: for {group}, the {found}.")
+    return notes

@@ -1,0 +1,118 @@
+"""What the minimiser asks of a criterion."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mixshrink.mixed.algebra import Factorisation, stacks
+from mixshrink.numerics.arrays import Floats
+
+# A factor, and a row and a column of its covariance.
+Entry = tuple[int, int, int]
+
+
+class Term(NamedTuple):
+    """Effects of one factor that have a free covariance matrix."""
+
+    factor: int
+    span: slice
+
+    @property
+    def width(self) -> int:
+        return self.span.stop - self.span.start
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A criterion and its derivatives at one Λ and β.
+
+    Attributes
+    ----------
+    excess
+        ΛᵀGΛ for each factor, where G is the gradient in the covariance ΛΛᵀ.
+    slope
+        The gradient in β. It is empty where β is profiled out.
+    noise
+        How far rounding may have moved `deviance`.
+    curvature
+        A cheap stand-in for the Hessian, in β and along Λ(e_i e_kᵀ + e_k e_iᵀ)Λᵀ for each entry.
+    scatter
+        Σ u uᵀ for each factor, where a fixed-point step can use it.
+    """
+
+    deviance: float
+    excess: list[Floats]
+    slope: Floats
+    noise: float
+    curvature: Callable[[Sequence[Entry]], Floats]
+    scatter: list[Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The estimates that go with one Λ. `effects` has b for each factor, as (effect, level)."""
+
+    deviance: float
+    beta: Floats
+    effects: list[Floats]
+    sigma: float
+    covariance: Floats
+    """Of β, with Λ taken as known."""
+    factorisation: Factorisation
+    dependence: list[Floats]
+    """−∂u/∂β, as a stack for each factor."""
+
+    @property
+    def separated(self) -> Floats:
+        """For counts, the directions of β on which the data have nothing left to say."""
+        variance, directions = np.linalg.eigh(self.covariance)
+        return directions[:, variance > 1e5]
+
+
+class Criterion(Protocol):
+    terms: Sequence[Term]
+    resolution: Sequence[float]
+    """For each factor, the Λ at which a typical level is shrunk half way."""
+    typical: float
+    """A Λ to start from."""
+    start: Floats
+    """A β to start from."""
+    small: bool
+    """Whether it is cheap to search from many starts."""
+
+    def value(self, roots: list[Floats], beta: Floats) -> Value:
+        """`roots` has each factor's Λ, which is invertible."""
+
+    def solution(self, roots: list[Floats], beta: Floats) -> Solution: ...
+
+
+def by_factor(terms: Sequence[Term], roots: Sequence[Floats]) -> list[Floats]:
+    """Each factor's Λ, from those of its terms."""
+    return [
+        stacks.block_diagonal([r for term, r in zip(terms, roots, strict=True) if term.factor == f])
+        for f in range(terms[-1].factor + 1)
+    ]
+
+
+def freedom(factorisation: Factorisation) -> list[Floats]:
+    """Σ (I − A⁻¹) over each factor's levels: the effective number of its effects."""
+    blocks = factorisation.inverse_blocks()
+    return [stack.shape[-1] * np.eye(len(stack)) - stack.sum(axis=-1) for stack in blocks]
+
+
+def average_information(
+    factorisation: Factorisation, modes: list[Floats], entries: Sequence[Entry]
+) -> tuple[Floats, list[Floats]]:
+    """rᵀV⁻¹V_k V⁻¹V_l V⁻¹r for each pair of entries, and the columns e_k that it comes from.
+
+    It is the mean of the observed and the expected information, in which the costly traces cancel
+    (Gilmour, Thompson and Cullis). In terms of u it is e_kᵀ(I − A⁻¹)e_l.
+    """
+    moves = [np.zeros((len(u), len(entries), u.shape[-1])) for u in modes]
+    for column, (f, i, k) in enumerate(entries):
+        moves[f][i, column] += modes[f][k]
+        moves[f][k, column] += modes[f][i]
+    kept = [e - solved for e, solved in zip(moves, factorisation.solve(moves), strict=True)]
+    return stacks.inner(moves, kept), moves

@@ -1,0 +1,163 @@
+"""The profiled deviance of a linear mixed model, as a function of Λ alone.
+
+With V = W⁻¹ + ZΛΛᵀZᵀ, r² the generalised least-squares residual, and ν = n (ML) or n − p (REML):
+
+    d = log|A| − Σ log w + ν (1 + log(2π r² / ν))    and, for REML, + log|XᵀV⁻¹X|.
+
+The rows are read once. After that the cost depends only on the levels.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mixshrink.mixed.algebra import Factorisation, stacks
+from mixshrink.mixed.likelihood.criterion import (
+    Entry,
+    Solution,
+    Value,
+    average_information,
+    freedom,
+)
+from mixshrink.mixed.matrices import Matrices
+from mixshrink.numerics.arrays import Floats
+
+_EPSILON = float(np.finfo(float).eps)
+# If subtracting cross-products would move the deviance by more, residuals are formed row by row.
+_TOLERABLE = 1e-6
+_SMALL = 600
+
+
+class _Profile(NamedTuple):
+    deviance: float
+    noise: float
+    factorisation: Factorisation
+    beta: Floats
+    squares: float
+    spread: Floats
+    """A root of (XᵀV⁻¹X)⁻¹."""
+    modes: list[Floats]
+    dependence: list[Floats]
+
+
+class Gaussian:
+    """`within` is a sum of squares and its degrees of freedom, for rows that are already means."""
+
+    def __init__(
+        self,
+        matrices: Matrices,
+        y: Floats,
+        weights: Floats | None,
+        reml: bool,
+        within: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        x, n = matrices.x, len(y)
+        self.matrices, self.terms, self.reml = matrices, matrices.terms, reml
+        self.dof = n + within[1] - reml * len(x)
+        total = n if weights is None else float(weights.sum())
+        self.resolution = [np.sqrt(block.levels / total) for block in matrices.blocks]
+        self.typical, self.start = np.sqrt((n + within[1]) / total) / 2, np.empty(0)
+        self.small = matrices.effects <= _SMALL
+        self.products = matrices.structure.weighted(weights)
+        # Working on least-squares residuals keeps a large mean or trend from costing digits.
+        self._origin = x @ y / n
+        self._y = y - self._origin @ x
+        self._weights, self._within = weights, within[0]
+        self.border = [
+            np.hstack([block.gather(x, weights), block.gather(self._y[None], weights)])
+            for block in matrices.blocks
+        ]
+        self.corner = self._gram(x, self._y)
+        self._constant = self.dof * (1 + np.log(2 * np.pi / self.dof))
+        self._constant -= 0 if weights is None else np.log(weights).sum()
+        self._constant += reml * matrices.fixed_logdet
+
+    @property
+    def fits_exactly(self) -> bool:
+        """Whether the fixed effects alone leave nothing but rounding error."""
+        upper, failed = lapack.dpotrf(self.corner)
+        explained = self._origin @ self.corner[:-1, :-1] @ self._origin
+        rounding = (8 * _EPSILON) ** 2 * explained + 1e3 * _EPSILON * self.corner[-1, -1]
+        return bool(failed or upper[-1, -1] ** 2 <= rounding)
+
+    def value(self, roots: list[Floats], beta: Floats) -> Value:
+        profile = self._profile(roots)
+        scatter = [self.dof / profile.squares * (u @ u.T) for u in profile.modes]
+        excess = [n - s for n, s in zip(freedom(profile.factorisation), scatter, strict=True)]
+        for f, dependence in enumerate(profile.dependence if self.reml else ()):
+            lost = (profile.spread.T @ dependence).reshape(len(dependence), -1)
+            excess[f] -= lost @ lost.T
+        curvature = partial(self._curvature, profile)
+        return Value(profile.deviance, excess, self.start, profile.noise, curvature, scatter)
+
+    def solution(self, roots: list[Floats], beta: Floats) -> Solution:
+        profile = self._profile(roots)
+        variance = profile.squares / self.dof
+        return Solution(
+            profile.deviance,
+            self._origin + profile.beta,
+            [root @ u for root, u in zip(roots, profile.modes, strict=True)],
+            float(np.sqrt(variance)),
+            variance * profile.spread @ profile.spread.T,
+            profile.factorisation,
+            profile.dependence,
+        )
+
+    def _profile(self, roots: list[Floats]) -> _Profile:
+        factorisation = self.products.factorise(roots)
+        right = [stacks.applied(r.T, part) for r, part in zip(roots, self.border, strict=True)]
+        solved = factorisation.solve(right)
+        upper, noise = self._triangle(self.corner - stacks.inner(right, solved))
+        if noise > _TOLERABLE:
+            upper, noise = self._triangle(self._from_residuals(roots, solved))
+            noise = min(noise, _TOLERABLE) if np.isfinite(noise) else noise
+        if not np.isfinite(noise):
+            raise np.linalg.LinAlgError("the residual has vanished")
+        pivots = upper.diagonal()
+        inverse = lapack.dtrtri(upper)[0]
+        contrast = inverse[:, -1] * pivots[-1]
+        deviance = factorisation.logdet + 2 * self.dof * np.log(pivots[-1]) + self._constant
+        deviance += 2 * self.reml * np.log(pivots[:-1]).sum()
+        return _Profile(
+            float(deviance),
+            noise + 8 * _EPSILON * (abs(deviance) + abs(self._constant)),
+            factorisation,
+            -contrast[:-1],
+            float(pivots[-1] ** 2),
+            inverse[:-1, :-1],
+            [contrast @ part for part in solved],
+            [part[:, :-1] for part in solved],
+        )
+
+    def _triangle(self, reduced: Floats) -> tuple[Floats, float]:
+        """The Cholesky factor of [X y]ᵀV⁻¹[X y], and what cancellation may have cost."""
+        upper, failed = lapack.dpotrf(reduced)
+        if failed:
+            return upper, np.inf
+        lost = self.corner.diagonal() / upper.diagonal() ** 2
+        return upper, 4 * _EPSILON * float(lost.sum() + self.dof * lost[-1])
+
+    def _from_residuals(self, roots: list[Floats], solved: list[Floats]) -> Floats:
+        """[X y]ᵀV⁻¹[X y] as a sum of squares, for when the effects dwarf the noise."""
+        left = np.vstack([self.matrices.x, self._y])
+        for block, root, part in zip(self.matrices.blocks, roots, solved, strict=True):
+            left -= block.spread(stacks.applied(root, part))
+        return self._gram(left[:-1], left[-1]) + stacks.inner(solved, solved)
+
+    def _gram(self, x: Floats, y: Floats) -> Floats:
+        wx, wy = (x, y) if self._weights is None else (x * self._weights, y * self._weights)
+        gram = np.empty((len(x) + 1,) * 2)
+        gram[:-1, :-1], gram[-1, -1] = wx @ x.T, wy @ y + self._within
+        gram[-1, :-1] = gram[:-1, -1] = wx @ y
+        return gram
+
+    def _curvature(self, profile: _Profile, entries: Sequence[Entry]) -> Floats:
+        """The average information, less what profiling out β and σ takes from it."""
+        information, moves = average_information(profile.factorisation, profile.modes, entries)
+        by_beta = stacks.inner(moves, profile.dependence) @ profile.spread
+        by_sigma = stacks.inner(moves, [u[:, None] for u in profile.modes])
+        information -= by_beta @ by_beta.T + by_sigma @ by_sigma.T / profile.squares
+        return self.dof / profile.squares * information

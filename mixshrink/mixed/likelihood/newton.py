@@ -1,0 +1,215 @@
+"""Newton's method over covariance matrices, boundary included.
+
+Each step starts from the principal axes of each covariance, Λ = Q diag(s), and adds a lower
+triangle to diag(s). There are then no constraints: a variance of zero is an ordinary minimum, and
+a zero that should not be one shows as negative curvature, which the step follows.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mixshrink.mixed.likelihood.criterion import Criterion, Value, by_factor
+from mixshrink.numerics.arrays import Floats
+
+# The gradient divides by Λ, so the search adds this much variance, in units of the resolution.
+_RIDGE = 1e-9
+# A standard deviation below this share of the resolution is zero.
+_ZERO = 1e-3
+# Past this multiple of the resolution, the residual is lost in rounding.
+_RUNAWAY = 3e8
+_TOLERANCE = 1e-8
+_STALLED = 2e-5
+_LONGEST = 2.0
+_STEPS = 150
+_DIFFERENCE = 1e-4
+
+
+class Point:
+    """A Λ for each term and a β, with coordinates around them that are all of order 1."""
+
+    def __init__(self, criterion: Criterion, roots: Sequence[Floats], beta: Floats) -> None:
+        self.criterion, self.beta = criterion, beta
+        self.axes, self.sds = zip(*map(_principal_axes, roots), strict=True)
+        self.units = [criterion.resolution[term.factor] for term in criterion.terms]
+        pairs = zip(self.sds, self.units, strict=True)
+        self.padded = [np.sqrt(s**2 + _RIDGE * unit**2) for s, unit in pairs]
+
+    @cached_property
+    def value(self) -> Value:
+        roots = [axes * t for axes, t in zip(self.axes, self.padded, strict=True)]
+        return self.criterion.value(by_factor(self.criterion.terms, roots), self.beta)
+
+    @cached_property
+    def deviance(self) -> float:
+        """Infinite where the criterion cannot be computed."""
+        try:
+            return self.value.deviance if np.isfinite(self.value.deviance) else np.inf
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    @property
+    def exact_roots(self) -> list[Floats]:
+        return [axes * s for axes, s in zip(self.axes, self.sds, strict=True)]
+
+    @property
+    def roots(self) -> list[Floats]:
+        """Each term's Λ, with exact zeros on the boundary."""
+        parts = zip(self.axes, self.sds, self.units, strict=True)
+        return [axes * np.where(s < _ZERO * unit, 0, s) for axes, s, unit in parts]
+
+    @property
+    def reach(self) -> float:
+        """The largest standard deviation, in units of its resolution."""
+        return max(s[0] / unit for s, unit in zip(self.sds, self.units, strict=True))
+
+    @cached_property
+    def _coordinates(self) -> list[tuple[int, int, int, float]]:
+        """The term, row, column and scale of each entry of the triangles."""
+        return [
+            (t, i, k, float(np.hypot(s[i], self.units[t])))
+            for t, s in enumerate(self.sds)
+            for i in range(len(s))
+            for k in range(i + 1)
+        ]
+
+    @property
+    def size(self) -> int:
+        return len(self._coordinates) + len(self.beta)
+
+    def moved(self, step: Floats) -> "Point":
+        roots = [axes @ lower for axes, lower in zip(self.axes, self._triangles(step), strict=True)]
+        return Point(self.criterion, roots, self.beta + step[len(self._coordinates) :])
+
+    def _triangles(self, step: Floats) -> list[Floats]:
+        triangles = [np.diag(s) for s in self.sds]
+        for (t, i, k, scale), length in zip(self._coordinates, step, strict=False):
+            triangles[t][i, k] += scale * length
+        return triangles
+
+    @cached_property
+    def _slopes(self) -> list[Floats]:
+        """The gradient in each term's covariance, on its principal axes."""
+        pairs = zip(self.criterion.terms, self.padded, strict=True)
+        return [self.value.excess[f][span, span] / (t[:, None] * t) for (f, span), t in pairs]
+
+    def gradient(self, step: Floats | None = None) -> Floats:
+        """The gradient in this point's coordinates, here or a step away."""
+        if step is None:
+            there, by_root = self, [g * s for g, s in zip(self._slopes, self.sds, strict=True)]
+        else:
+            there, by_root = self.moved(step), self._triangles(step)
+            for t, slope in enumerate(there._slopes):
+                turn = self.axes[t].T @ there.axes[t]
+                by_root[t] = turn @ slope @ turn.T @ by_root[t]
+        entries = [2 * scale * by_root[t][i, k] for t, i, k, scale in self._coordinates]
+        return np.concatenate([entries, there.value.slope])
+
+    def rough_hessian(self) -> Floats:
+        """The criterion's stand-in, plus the exact curvature of Λ ↦ ΛΛᵀ."""
+        terms, entries, stretch = self.criterion.terms, [], np.ones(self.size)
+        bend = np.zeros((self.size, self.size))
+        for a, (t, i, k, scale) in enumerate(self._coordinates):
+            entries.append((terms[t].factor, terms[t].span.start + i, terms[t].span.start + k))
+            stretch[a] = scale * self.sds[t][k] / (self.padded[t][i] * self.padded[t][k])
+            for b, (other, j, column, second) in enumerate(self._coordinates):
+                if (other, column) == (t, k):
+                    bend[a, b] = 2 * scale * second * self._slopes[t][i, j]
+        return self.value.curvature(entries) * stretch * stretch[:, None] + bend
+
+    def hessian(self, central: bool = False) -> Floats:
+        """By differences of the exact gradient."""
+        steps, here = _DIFFERENCE * np.eye(self.size), self.gradient()
+        rows = np.array(
+            [self.gradient(h) - (self.gradient(-h) if central else here) for h in steps]
+        )
+        return (rows + rows.T) / (2 * _DIFFERENCE * (1 + central))
+
+    def derivative(self, function: Callable[["Point"], Floats]) -> Floats:
+        """The derivative of any function along each coordinate, by central differences."""
+        steps = _DIFFERENCE * np.eye(self.size)
+        changes = [function(self.moved(h)) - function(self.moved(-h)) for h in steps]
+        return np.array(changes) / (2 * _DIFFERENCE)
+
+    def is_near(self, other: "Point", distance: float) -> bool:
+        for t, unit in enumerate(self.units):
+            scale = np.hypot(other.sds[t], unit)
+            root = other.axes[t].T @ self.axes[t] * self.sds[t] / scale[:, None]
+            if np.abs(root @ root.T - np.diag(other.sds[t] / scale) ** 2).max() > distance:
+                return False
+        return True
+
+
+class Outcome(NamedTuple):
+    """`runaway` means that the criterion kept falling as a variance grew without bound."""
+
+    point: Point
+    deviance: float
+    converged: bool
+    runaway: bool = False
+
+
+def descend(point: Point, known: Sequence[Outcome] = ()) -> Outcome:
+    """Go downhill to a minimum. A path that is about to reach a `known` one ends there.
+
+    `converged` means that a further step would gain next to nothing, and that no direction curves
+    down. The cheap Hessian serves for as long as it closes in quickly.
+    """
+    exact, before = False, np.inf
+    for _ in range(_STEPS):
+        if point.reach > _RUNAWAY or np.isinf(point.deviance):
+            break
+        for end in known:
+            if end.converged and point.deviance >= end.deviance and point.is_near(end.point, 0.03):
+                return end
+        try:
+            hessian = point.hessian() if exact else point.rough_hessian()
+            step, gain = newton_step(point.gradient(), hessian)
+        except np.linalg.LinAlgError:
+            break
+        if gain < _TOLERANCE:
+            last = point.moved(step) if np.abs(step).max() < 0.01 else point
+            return Outcome(last, point.deviance, True)
+        better = _line_search(point, step, gain)
+        if better is None and exact:
+            return _stopped(point, gain < _STALLED)
+        exact = exact or better is None or 1 > gain > before / 5 or 0.8 * before < gain < before
+        point, before = better or point, gain
+    return _stopped(point, False)
+
+
+def _stopped(point: Point, converged: bool) -> Outcome:
+    return Outcome(point, point.deviance, converged, not converged and point.reach > 1e5)
+
+
+def newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
+    """A step of bounded length, and the fall that the quadratic model promises for it."""
+    if not np.isfinite(hessian).all():
+        raise np.linalg.LinAlgError("the Hessian is not finite")
+    curvature, directions = np.linalg.eigh(hessian)
+    slope = directions.T @ gradient
+    lengths = -slope / np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST + 1e-300)
+    downhill = curvature < -1e-6 - 1e-9 * curvature[-1]
+    lengths = np.where(downhill, np.copysign(np.maximum(np.abs(lengths), 0.3), -slope), lengths)
+    bend = np.where(downhill, curvature, np.maximum(curvature, 0))
+    return directions @ lengths, float(-(slope + bend * lengths / 2) @ lengths)
+
+
+def _line_search(point: Point, step: Floats, gain: float) -> Point | None:
+    noise = point.value.noise
+    for share in 0.4 ** np.arange(12):
+        trial = point.moved(share * step)
+        # A gain that is too small for the deviance to show is taken on the gradient's word.
+        needed = 1e-3 * share**2 * gain if gain > noise else -noise
+        if point.deviance - trial.deviance > needed:
+            return trial
+    return None
+
+
+def _principal_axes(root: Floats) -> tuple[Floats, Floats]:
+    if len(root) == 1:
+        return np.ones((1, 1)), np.abs(root[0])
+    axes, sds, _ = np.linalg.svd(root)
+    return axes, sds

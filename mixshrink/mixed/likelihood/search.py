@@ -1,0 +1,77 @@
+"""Where Newton's method starts. A small problem may have several minima, so it gets many starts."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mixshrink.mixed.likelihood.criterion import Criterion
+from mixshrink.mixed.likelihood.newton import Outcome, Point, descend
+from mixshrink.numerics.arrays import Floats
+
+_SMALL, _LARGE = 0.05, 6.0
+_SCATTERED = 6
+
+
+def minimise(
+    criterion: Criterion, start: Sequence[Floats] | None = None, thorough: bool = True
+) -> Outcome:
+    """The lowest minimum found. `start` has a Λ for each term."""
+    usual = [criterion.typical * np.eye(term.width) for term in criterion.terms]
+    first = Point(criterion, usual if start is None else start, criterion.start)
+    ends = [descend(_fixed_point_steps(first) if start is None else first)]
+    if thorough and criterion.small:
+        others = list(_other_starts(criterion))
+    else:
+        others = [] if ends[0].converged or ends[0].runaway else [usual]
+    for roots in others:
+        end = descend(Point(criterion, roots, criterion.start), ends)
+        if not any(end is other for other in ends):
+            ends.append(end)
+    # As σ → 0 a likelihood can be unbounded, which says nothing about the data. And a path that
+    # stalled must beat a true minimum by more than rounding.
+    return min(ends, key=lambda end: (end.runaway, end.deviance + 1e-5 * (not end.converged)))
+
+
+def _fixed_point_steps(point: Point) -> Point:
+    """Set each covariance to its effects' scatter over their effective number, while that pays.
+
+    Unlike Newton's, this step crosses orders of magnitude at once.
+    """
+    for _ in range(8):
+        if np.isinf(point.deviance) or point.value.scatter is None:
+            break
+        roots = []
+        for (f, span), axes, sds in zip(
+            point.criterion.terms, point.axes, point.padded, strict=True
+        ):
+            scatter = point.value.scatter[f][span, span]
+            number = point.value.excess[f][span, span] + scatter
+            roots.append(axes * sds @ _power(number, -0.5) @ _power(scatter, 0.5))
+        trial = Point(point.criterion, roots, point.beta)
+        gain = point.deviance - trial.deviance
+        point = trial if gain > 0 else point
+        if not gain > 20:
+            break
+    return point
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
+
+
+def _other_starts(criterion: Criterion) -> Iterator[list[Floats]]:
+    """All variances small, all large, each term large alone, and some scattered correlations."""
+    terms = criterion.terms
+    small = [_SMALL * criterion.resolution[term.factor] * np.eye(term.width) for term in terms]
+    large = [_LARGE * criterion.typical * np.eye(term.width) for term in terms]
+    yield small
+    yield large
+    for t in range(len(terms) if len(terms) > 1 else 0):
+        yield [*small[:t], large[t], *small[t + 1 :]]
+    rng = np.random.default_rng(0)
+    for _ in range(_SCATTERED if max(term.width for term in terms) > 1 else 0):
+        size = criterion.typical * np.exp(rng.uniform(-1, 3))
+        yield [
+            size * rng.normal(size=(t.width, t.width)) * 0.1 ** np.arange(t.width) for t in terms
+        ]

@@ -1,0 +1,68 @@
+"""X and Z as the solvers take them: with orthonormal columns, so that scale cannot matter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mixshrink.formula.rank import triangle
+from mixshrink.mixed.algebra import Block, Structure, structure_of
+from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.parallel import tiles
+
+if TYPE_CHECKING:
+    from mixshrink.mixed.likelihood.criterion import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """`x` is (column, row). A coefficient on the user's scale is its basis times ours."""
+
+    x: Floats
+    fixed_basis: Floats
+    blocks: Sequence[Block]
+    terms: Sequence["Term"]
+
+    @cached_property
+    def structure(self) -> Structure:
+        return structure_of(self.blocks)
+
+    @property
+    def effects(self) -> int:
+        return sum(block.width * block.levels for block in self.blocks)
+
+    @property
+    def fixed_logdet(self) -> float:
+        """What log|XᵀV⁻¹X| gains on going back to the user's columns."""
+        return -2 * float(np.log(self.fixed_basis.diagonal()).sum())
+
+    def random_part(self, effects: Sequence[Floats]) -> Floats:
+        """Zb."""
+        first, *others = (block.spread(b) for block, b in zip(self.blocks, effects, strict=True))
+        return sum(others, first)
+
+
+def whiten(rows: Floats) -> Floats:
+    """Make the rows orthogonal with mean square 1, in place, and give the upper-triangular basis.
+
+    An intercept in the first row stays exactly 1.
+    """
+    if not len(rows):
+        return np.empty((0, 0))
+    upper = triangle(rows) / np.sqrt(rows.shape[1])
+    upper *= np.sign(upper.diagonal())[:, None]
+    if abs(upper[0, 0] - 1) < 1e-12:
+        upper[0, 0] = 1
+    basis = lapack.dtrtri(upper)[0]
+    if basis.shape != (1, 1) or basis[0, 0] != 1:
+        for tile in tiles(rows.shape[1], 16_384):
+            rows[:, tile] = basis.T @ rows[:, tile]
+    return basis
+
+
+def undo(basis: Floats, coefficients: Floats) -> Floats:
+    """Coefficients on the user's scale, taken to ours."""
+    return lapack.dtrtrs(basis, coefficients)[0] if coefficients.size else coefficients

@@ -1,0 +1,1 @@
+"""statsmodels' `MixedLM`: as an engine, and as a form that fits convert to and from."""

@@ -1,0 +1,96 @@
+"""A problem as matrices, and the way between the solvers' scale and the user's."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from mixshrink.errors import InputError
+from mixshrink.formula import Design
+from mixshrink.formula.model import Bar, ModelFormula
+from mixshrink.formula.variables import Variables
+from mixshrink.mixed import response
+from mixshrink.mixed.families import Counts
+from mixshrink.mixed.grouping import Grouping
+from mixshrink.mixed.likelihood.criterion import Criterion, Term
+from mixshrink.mixed.likelihood.gaussian import Gaussian
+from mixshrink.mixed.likelihood.laplace import Laplace
+from mixshrink.mixed.likelihood.quadrature import Quadrature
+from mixshrink.mixed.matrices import Matrices, whiten
+from mixshrink.mixed.problem import Problem
+from mixshrink.numerics.arrays import Floats
+
+
+class Model:
+    """`y` is the measurements or the counts. `groupings` are in lme4's order: most levels first."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.formula = problem, ModelFormula.of(problem.formula)
+        variables = Variables(problem.data)
+        self.state = variables.state
+        self.counts: Counts | None = None
+        self.remarks: tuple[str, ...] = ()
+        if problem.family == "gaussian":
+            self.y = response.measurements(self.formula.response, variables)
+        else:
+            self.counts, self.remarks = response.counts(
+                self.formula.response, variables, problem.family, problem.weights
+            )
+            self.y = self.counts.y
+        self.offset = self.offset_in(variables)
+        self.design, x = Design.fit_rows(self.formula.fixed, problem.data)
+        groupings = [Grouping.of(bars, problem.data, variables) for bars in self._bars_by_group()]
+        self.groupings = sorted(groupings, key=lambda grouping: -grouping.block.levels)
+        terms = [Term(f, span) for f, g in enumerate(self.groupings) for span in g.spans]
+        self.matrices = Matrices(x, whiten(x), [g.block for g in self.groupings], terms)
+
+    @property
+    def cautions(self) -> list[str]:
+        """What was dropped from the formula."""
+        names = ", ".join(self.design.dropped)
+        fixed = [f"Dropped as collinear with earlier columns: {names}."] if names else []
+        return fixed + [note for grouping in self.groupings for note in grouping.notes]
+
+    @property
+    def bases(self) -> list[Floats]:
+        """For each term, what takes its effects to the user's scale."""
+        return [basis for grouping in self.groupings for basis in grouping.bases]
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        return self.criterion_for(self.y)
+
+    def criterion_for(self, y: Floats) -> Criterion:
+        """The criterion of the same model for any response."""
+        problem = self.problem
+        if self.counts is None:
+            y = y - self.offset if self.formula.offsets else y
+            return Gaussian(self.matrices, y, problem.weights, problem.reml)
+        if problem.n_agq == 1:
+            return Laplace(self.matrices, self.counts.with_counts(y), self.offset)
+        return Quadrature(self.matrices, self.counts.with_counts(y), self.offset, problem.n_agq)
+
+    def offset_in(self, variables: Variables) -> Floats | float:
+        return sum((variables.vector(node) for node in self.formula.offsets), 0.0)
+
+    def _bars_by_group(self) -> list[Sequence[Bar]]:
+        found: dict[str, list[Bar]] = {}
+        for bar in self.formula.bars:
+            found.setdefault(bar.group, []).append(bar)
+            if bar.grouping != found[bar.group][0].grouping:
+                raise InputError(f"Two groupings are both called {bar.group}. Rename a column.")
+        return list(found.values())
+
+
+@contextmanager
+def numerical_care() -> Iterator[None]:
+    """Let the search try points that overflow, and turn a lack of memory into advice."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            yield
+    except MemoryError:
+        raise InputError(
+            "This model does not fit in memory. Use fewer fixed-effect columns or rows, or pool "
+            "the rare levels of a crossed factor."
+        ) from None
