@@ -11,12 +11,14 @@ import numpy as np
 
 from mixshrink.factors.model import Model, Side, State
 from mixshrink.factors.start import merged_states, starting_states
+from mixshrink.numerics.arrays import Bools
 from mixshrink.numerics.parallel import track
 
 # A new factor is only roughly fitted, since backfitting will move it.
 _GREEDY_SLACK = 100
-# A one-sided prior can gain a trifle from the mean of pure noise, with a factor that shows nothing.
-_LEAST_GAIN = 1.0
+# The bound does not charge for a factor's priors, which have about four fitted parameters. As in
+# Akaike's criterion, a new factor must gain that much.
+_LEAST_GAIN = 4.0
 _MOST_ROUNDS = 20
 _MERGES_TRIED, _MERGE_SWEEPS = 3, 8
 
@@ -33,7 +35,7 @@ class Ascent:
     converged: bool = True
 
     def run(self, max_rank: int, backfit: bool) -> State:
-        """Backfitting can uncover room for more factors, so the steps repeat until none is found."""
+        """Backfitting can make room for more factors, so the steps repeat until none is found."""
         state = self._accept(self.model.empty())
         for _ in range(_MOST_ROUNDS if backfit else 1):
             grown = self._greedy(state, max_rank, _GREEDY_SLACK if backfit else 1)
@@ -96,8 +98,8 @@ class Ascent:
         return state
 
 
-def _alive(state: State) -> np.ndarray:
-    return state.rows.mean.any(axis=1) & state.columns.mean.any(axis=1)
+def _alive(state: State) -> Bools:
+    return np.logical_and(state.rows.mean.any(axis=1), state.columns.mean.any(axis=1))
 
 
 def _climb(

@@ -16,7 +16,6 @@ from mixshrink.factors.matrix import Matrix
 from mixshrink.factors.solvers import Solver, Vector
 from mixshrink.numerics.arrays import Floats
 
-
 # The least noise variance, as a share of the data's mean square. Sparse residuals come only from a
 # difference of sums, which resolves less.
 _LEAST_DENSE, _LEAST_SPARSE = 1e-22, 1e-9
@@ -53,7 +52,7 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """R_j is the residuals' `squares` plus the posteriors' `spread`. `precision` is τ_j, or one τ."""
+    """R_j is the residuals' `squares` plus the posteriors' `spread`. `precision` is τ_j or τ."""
 
     rows: Side
     columns: Side
@@ -115,6 +114,9 @@ class Model:
         if not np.ndim(self.floor):
             counts, total = counts.sum(), total.sum()
         precision = 1 / np.maximum(total / np.maximum(counts, 1), self.floor)
+        if np.ndim(precision):
+            # A column with no data has no noise level, and must not swamp the sums over all cells.
+            precision[counts == 0] = precision.min()
         fit = np.sum(counts * np.log(precision / (2 * np.pi)) - precision * total) / 2
         divergence = self.divergence + sum(rows.divergences) + sum(columns.divergences)
         return State(rows, columns, squares, spread, precision, float(fit - divergence))
@@ -154,7 +156,7 @@ def _update(
     other_precision: Any,
     afresh: bool,
 ) -> tuple[Side, Floats]:
-    """Each of one side's vectors in turn, from one product with the data, which is also returned."""
+    """One side's vectors in turn, from one product with the data, which is also returned."""
     weighted = other.mean * other_precision
     product, overlap = matrix.times(weighted), weighted @ other.mean.T
     np.fill_diagonal(overlap, 0)

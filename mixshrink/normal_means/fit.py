@@ -131,6 +131,7 @@ def _lfsr_of(posterior: Any) -> Floats:
 
 def _labelled(first: Fit, others: Others) -> dict[str, Fit]:
     """The fits by the labels given, or else by their family."""
+    pairs: list[tuple[str, Any]]
     if isinstance(others, Mapping):
         pairs = [(str(label), fit) for label, fit in others.items()]
     else:

@@ -1,7 +1,7 @@
 """The horseshoe: θ ~ N(μ, τ² λ²) with a half-Cauchy λ (Carvalho, Polson and Scott 2010).
 
 log λ has the density sech(v) / π, and the trapezoid rule in v converges exponentially. So the prior
-is computed as a mixture of about 100 normals, with relative error near 1e-9 for any standard errors.
+is computed as a mixture of about 100 normals, to about 1e-9 for any standard errors.
 """
 
 import math
@@ -26,7 +26,7 @@ from mixshrink.numerics.parallel import tiles
 
 _STEP = 0.22
 # The nodes reach this far in log λ past every scale in the problem. The tails join the end nodes.
-_BELOW, _ABOVE, _TAIL = 7.5, 11.0, 160
+_BELOW, _ABOVE, _TAIL = 9.0, 11.0, 160
 
 
 def _nodes(scale: float, least: float, most: float) -> tuple[Floats, Floats]:
