@@ -2,13 +2,16 @@
 
 from typing import Any
 
-import mixshrink as ms
+import numpy as np
+
 from mixshrink.core.fit import Fit
 from mixshrink.core.posterior import Prior
 from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from r_bridge import metafor, normal_means, priors, session
+from mixshrink.mixed import MixedFit
+from r_bridge import lme4, metafor, normal_means, priors, session
+from r_bridge.report import close
 
 _CLASSES = "function(x) if (isS4(x)) methods::is(x) else class(x)"
 _FIELDS = "function(prior) unclass(prior)"
@@ -23,6 +26,17 @@ _AS_EBNM = """function(x, s, labels, posterior, prior, loglik, df) {
 _AS_LIST = """function(method, table, prior, loglik, converged) list(
     method = method, table = table, prior = prior, loglik = loglik, converged = converged
 )"""
+_MODEL = """function(model) {
+    frame <- stats::model.frame(model)
+    used <- all.vars(stats::formula(model))
+    data <- if (all(used %in% names(frame))) frame else lme4::getData(model)[rownames(frame), ]
+    list(
+        formula = deparse1(stats::formula(model)), data = as.data.frame(data)[used],
+        weights = frame[["(weights)"]], family = stats::family(model)$family,
+        reml = lme4::isREML(model), nodes = model@devcomp$dims["nAGQ"],
+        tolerance = model@devcomp$cmp["tolPwrss"], fixef = lme4::fixef(model)
+    )
+}"""
 
 
 def to_r(ours: Any) -> Any:
@@ -40,9 +54,7 @@ def to_r(ours: Any) -> Any:
         return normal_means.prior_to_r(ours)
     if isinstance(ours, Fit):
         return _fit_to_r(ours)
-    if isinstance(ours, ms.MixedFit):
-        from r_bridge import lme4
-
+    if isinstance(ours, MixedFit):
         return lme4.to_r(ours)
     raise InputError(f"to_r takes a prior, a Fit or a MixedFit, not a {type(ours).__name__}.")
 
@@ -51,7 +63,8 @@ def from_r(theirs: Any) -> Any:
     """An rpy2 object as ours, holding R's own numbers.
 
     A prior of ashr or ebnm gives a prior. An `ebnm` or `rma.uni` object gives a `Fit`, and a model
-    of lme4 a `MixedFit`.
+    of lme4 a `MixedFit`. lme4 fits that model again from its formula and data, and the conversion
+    is refused unless it arrives at the same fit.
     """
     classes = session.call(_CLASSES, x=theirs).tolist()
     if "ebnm" in classes:
@@ -63,9 +76,7 @@ def from_r(theirs: Any) -> Any:
             metafor.Rma.name, None, units, posterior, Roles.of({"estimate": "estimate", "se": "se"})
         )
     if "merMod" in classes:
-        from r_bridge import lme4
-
-        return lme4.from_r(theirs)
+        return _mixed_from_r(theirs)
     if classes[0] in priors.CLASSES:
         return priors.from_fields(session.call(_FIELDS, prior=theirs) | {"class": classes[0]})
     raise InputError(
@@ -101,3 +112,23 @@ def _fit_to_r(fit: Fit) -> Any:
         loglik=fit.loglik,
         converged=fit.converged,
     )
+
+
+def _mixed_from_r(model: Any) -> MixedFit:
+    found = session.call(_MODEL, model=model)
+    formula, family, data = found["formula"][0], found["family"][0], found["data"]
+    if family == "gaussian":
+        fit = lme4.lmer(formula, data, bool(found["reml"][0]), found["weights"])
+    else:
+        nodes, tolerance = int(found["nodes"][0]), float(found["tolerance"][0])
+        fit = lme4.glmer(
+            formula, data, family, nodes, weights=found["weights"], tolerance=tolerance
+        )
+    loglik = session.call(lme4._LOGLIK, model=model)[0]
+    same = close("", fit.fixef, found["fixef"], 0.01 * np.sqrt(np.diag(fit.vcov)))
+    if same.verdict == "disagree" or not abs(fit.loglik - loglik) <= 1e-3:
+        raise InputError(
+            "This model's formula and data give another fit, so it cannot be converted. "
+            "It may have its own link, contrasts or offset= argument, or may not have converged."
+        )
+    return fit
