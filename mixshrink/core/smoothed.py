@@ -17,6 +17,7 @@ from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_map, tiles
+from mixshrink.numerics.spacing import finest_nearby
 
 _OWN_NODES = np.linspace(-8, 8, 129)
 
@@ -29,15 +30,20 @@ class Bumps(NamedTuple):
     sd: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Axis:
-    """t = (θ on `scale` − `origin`) / `unit`. The `size` units with data span `ends`."""
+    """t = (θ on `scale` − `origin`) / `unit`, for `size` units with data.
+
+    `places` span the data. `resolution` is the standard error that holds at each: 1, or more
+    where only vague units lie.
+    """
 
     scale: Scale
     origin: float
     unit: float
     size: int
-    ends: tuple[float, float]
+    places: Floats
+    resolution: Floats
 
     @classmethod
     def of(cls, units: Estimates | Proportions | Rates) -> Self:
@@ -45,8 +51,12 @@ class Axis:
         scale = Scale() if isinstance(units, Estimates) else working_scale(units, offset=0.0)
         seen = scale.estimates(units.take(units.informative))
         origin, unit = np.median(seen.estimate), np.quantile(seen.se[seen.se > 0], 0.25)
-        t = (seen.estimate - origin) / unit
-        return cls(scale, float(origin), float(unit), len(seen), (t.min() - 4.0, t.max() + 4.0))
+        order = np.argsort(seen.estimate)
+        t = (seen.estimate[order] - origin) / unit
+        resolution = np.maximum(finest_nearby(t, seen.se[order] / unit), 1)
+        turns = np.ones(len(t), dtype=bool)
+        turns[1:-1] = (resolution[1:-1] != resolution[:-2]) | (resolution[1:-1] != resolution[2:])
+        return cls(scale, float(origin), float(unit), len(t), t[turns], resolution[turns])
 
     def value(self, t: Floats) -> Floats:
         return self.scale.to_original(self.origin + self.unit * t)
@@ -78,8 +88,9 @@ def blur(prior: Prior, axis: Axis) -> Bumps:
     below = axis.cdf(prior, edges)
     for _ in range(200):
         mass, width, middle = np.diff(below), np.diff(edges), (edges[:-1] + edges[1:]) / 2
-        near = np.interp(middle + 2, edges, below) - np.interp(middle - 2, edges, below)
-        spread = bandwidth(axis.size * near)
+        se = np.interp(middle, axis.places, axis.resolution)
+        near = np.interp(middle + 2 * se, edges, below) - np.interp(middle - 2 * se, edges, below)
+        spread = se * bandwidth(axis.size * near)
         # A cell that is left wide gets a wide normal, which errs towards the raw interval.
         least = 0.002 / axis.size if np.count_nonzero(mass) < 300 else 1 / 400
         split = np.flatnonzero((width > spread / 2) & (mass > least) & (middle > edges[:-1]))
@@ -93,7 +104,7 @@ def blur(prior: Prior, axis: Axis) -> Bumps:
 
 def _covering(prior: Prior, axis: Axis) -> Floats:
     """First edges: across the data, then ever wider until the prior's tails are inside."""
-    low, high = axis.ends
+    low, high = axis.places[0] - 4, axis.places[-1] + 4
     further = (high - low) * 4.0 ** np.arange(30)
     # An odd count keeps the middle of symmetric data, where an atom often is, off every edge.
     edges = np.concatenate([low - further[::-1], np.linspace(low, high, 32), high + further])

@@ -14,10 +14,10 @@ from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.counts.conjugate import distinct
 from mixshrink.io.registry import saved
 from mixshrink.normal_means.grid.binning import Sample, condensed
-from mixshrink.normal_means.grid.knots import following, thinned
 from mixshrink.normal_means.grid.npmle import BLURRED, free_atoms
 from mixshrink.normal_means.grid.search import Solution, refine
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.spacing import following, thinned
 
 _SLACK = 1e-5
 _TOO_FEW_ATOMS = (

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import erfc
 
 from mixshrink.core.mixture.pieces import Atoms, Bells, Pieces
 from mixshrink.errors import InputError
@@ -176,14 +176,15 @@ class Uniforms(Components):
     def _log_marginal(self, x: Floats, se: Floats) -> Floats:
         """A difference of two tail areas, wherever that keeps its digits."""
         ends, where = np.unique(np.concatenate([self.low, self.high]), return_inverse=True)
-        z = (ends[:, None] - x) / se
-        # Φ(z), less 1 where z > 0: both tails keep their digits.
-        past = z > 0
-        tail = np.copysign(ndtr(-np.abs(z)), 0.5 - past)
+        z = (x - ends[:, None]) * (np.sqrt(0.5) / se)
+        # Twice the mass below each end, less 2 past x: both tails keep their digits.
+        past, tail = np.signbit(z), np.copysign(erfc(np.abs(z)), z)
         low, high = where[: len(self)], where[len(self) :]
-        mass = tail[high] - tail[low] + (past[high] & ~past[low])
+        mass = 0.5 * (tail[high] - tail[low]) + (past[high] > past[low])
         result = np.log(np.maximum(mass, 1e-290) / self._width[:, None])
-        if (lost := (mass < 1e-290) | (self._width[:, None] < 1e-4 * se)).any():
+        # The floor on the mass matters only to a unit that is far from every component.
+        far = (mass < 1e-290) & (mass.max(axis=0) < 1e-100)
+        if (lost := far | (self._width[:, None] < 1e-4 * se)).any():
             k, i = np.nonzero(lost)
             cut = CutNormal(x[i], se[i], self.low[k], self.high[k])
             result[lost] = log_normal(x[i] - cut.peak, se[i]) + np.log(cut.area / self._width[k])

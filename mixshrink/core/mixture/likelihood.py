@@ -66,7 +66,8 @@ def given(
 def log_likelihoods(components: Components | Sequence[Components], units: Units) -> Floats:
     """log p(unit | component) with all constants: a row for each component, a column for each unit.
 
-    The caller bounds the size of this matrix.
+    The caller bounds the size of this matrix. An entry more than 300 below the unit's best, which
+    no sum can feel, may be overstated.
     """
     blocks, order = split_atoms([components] if isinstance(components, Components) else components)
     check_suited(blocks, units)

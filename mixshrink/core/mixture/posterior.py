@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixshrink.core.mixture import quantiles
+from mixshrink.core.mixture.components import Normals, PointMasses
 from mixshrink.core.mixture.likelihood import IMPOSSIBLE, check_suited, given, unit_tiles
 from mixshrink.core.mixture.prior import MixturePrior
 from mixshrink.core.mixture.tile import Tile
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Units
 from mixshrink.io.registry import saved
+from mixshrink.numerics import patches
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -51,6 +53,32 @@ class MixturePosterior(Posterior):
             return np.array(function(slice(None)))
         return np.concatenate(thread_map(function, parts), axis=1)
 
+    def _smooth_map(
+        self,
+        function: Callable[[Tile, Floats], Sequence[Floats]],
+        powers: tuple[int, ...],
+        worthwhile: bool,
+    ) -> Floats:
+        """Rows of results that vary smoothly with x and se, where very many units crowd together
+        by interpolation. Row r is then good to 1e-8 · se ** `powers[r]`."""
+
+        def direct(units: Units) -> Floats:
+            plain = MixturePosterior(units, self.prior)
+            return plain._map(lambda rows: function(*plain._tile(rows)))
+
+        units = self.units
+        if not (worthwhile and isinstance(units, Estimates) and len(units) >= patches.MANY):
+            return self._map(lambda rows: function(*self._tile(rows)))
+        grid = patches.Patches.of(units.estimate, units.se)
+        if not grid.members:
+            return direct(units)
+        tolerance = 1e-8 * grid.s[:, 0, 0] ** np.array(powers)[:, None]
+        at_nodes = direct(Estimates.of(grid.x.ravel(), grid.s.ravel()))
+        out, rest = grid.interpolate(at_nodes, tolerance)
+        if len(rest):
+            out[:, rest] = direct(Estimates.of(units.estimate[rest], units.se[rest]))
+        return out
+
     @cached_property
     def _exact(self) -> Ints:
         units = self.units
@@ -68,13 +96,16 @@ class MixturePosterior(Posterior):
     def _moments(self) -> tuple[Floats, Floats, Floats]:
         """Each unit's log marginal likelihood, mean and standard deviation."""
 
-        def moments(rows: slice) -> tuple[Floats, ...]:
-            tile, loglik = self._tile(rows)
+        def moments(tile: Tile, loglik: Floats) -> tuple[Floats, ...]:
             return loglik, *tile.moments
 
-        loglik, mean, sd = self._map(moments)
+        # In nanoseconds for each unit, roughly. Patches take about 150.
+        cost = sum(
+            len(b) * {PointMasses: 8, Normals: 20}.get(type(b), 80) for b in self.prior._support[0]
+        )
+        loglik, mean, sd = self._smooth_map(moments, (0, 1, 1), worthwhile=cost > 200)
         sd[self._exact] = 0
-        return loglik, self._keeping_exact(mean), sd
+        return loglik, self._keeping_exact(mean), np.abs(sd)
 
     @property
     def pointwise_loglik(self) -> Floats:
@@ -122,11 +153,17 @@ class MixturePosterior(Posterior):
         return np.where(np.isfinite(value), share, np.heaviside(value, 0))
 
     def _quantiles(self, *shares: float | Floats) -> Floats:
-        def solve(rows: slice) -> list[Floats]:
+        def for_each(rows: slice) -> list[Floats]:
             tile, _ = self._tile(rows)
             return [quantiles.quantile(tile, self._each(q)[rows]) for q in shares]
 
-        return self._keeping_exact(self._map(solve))
+        def for_all(tile: Tile, _: Floats) -> list[Floats]:
+            return [quantiles.quantile(tile, np.full(len(tile), q)) for q in shares]
+
+        if any(np.ndim(q) for q in shares):
+            return self._keeping_exact(self._map(for_each))
+        continuous = not isinstance(self.prior._support[0][-1], PointMasses)
+        return self._keeping_exact(self._smooth_map(for_all, (1,) * len(shares), continuous))
 
     def quantile(self, q: float | Floats) -> Floats:
         return self._quantiles(q)[0]

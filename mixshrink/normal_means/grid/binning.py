@@ -35,8 +35,9 @@ def condensed(sample: Sample, above: int = 2000) -> Sample:
     centre = float(np.median(x[:: 1 + len(x) // 1000]))
     offset, exact = x - centre, s == 0
     log_s = np.log(np.where(exact, s.max() or np.ptp(x) or 1.0, s) if exact.any() else s)
+    ties = _ties(x, exact)
     for coarseness in 2.0 ** np.arange(1000):
-        cell = _cells(offset, log_s, exact, coarseness)
+        cell = _cells(offset, log_s, exact, ties, coarseness)
         size = np.bincount(cell)
         if np.minimum(size, 4).sum() <= MOST_POINTS:
             break
@@ -58,11 +59,22 @@ def condensed(sample: Sample, above: int = 2000) -> Sample:
     return Sample(units, np.concatenate([copies[alone], np.tile(mass[crowded] / 4, 4)]))
 
 
-def _cells(offset: Floats, log_s: Floats, exact: Bools, coarseness: float) -> Ints:
+def _ties(x: Floats, exact: Bools) -> Ints | None:
+    """A code for each exact value, unless they are too many to keep apart."""
+    codes, values = pd.factorize(x[exact])
+    return codes if len(values) <= MOST_POINTS // 8 else None
+
+
+def _cells(
+    offset: Floats, log_s: Floats, exact: Bools, ties: Ints | None, coarseness: float
+) -> Ints:
     step, least = min(0.15 * coarseness, 1.0), log_s.min()
     level = ((log_s - least) / step).astype(np.intp)
     width = 0.25 * coarseness * np.exp(least + step * np.arange(level.max() + 1))
-    return pd.factorize((np.floor(offset / width[level]) * len(width) + level) * 2 + exact)[0]
+    column = np.floor(offset / width[level])
+    if ties is not None:
+        column[exact] = ties
+    return pd.factorize((column * len(width) + level) * 2 + exact)[0]
 
 
 def _four_points(u: Floats, v: Floats, cell: Ints, copies: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,11 +11,12 @@ from mixshrink.core.mixture import Components, MixturePrior, PointMasses, log_li
 from mixshrink.core.posterior import Prior
 from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption
 from mixshrink.normal_means.grid.binning import Sample, condensed
-from mixshrink.normal_means.grid.knots import evenly, following, thinned
+from mixshrink.normal_means.grid.knots import evenly
 from mixshrink.normal_means.grid.npmle import BLURRED, blurred, grid_of
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.mixture_weights import relative
 from mixshrink.numerics.parallel import single_blas_thread
+from mixshrink.numerics.spacing import following, thinned
 
 _DEGREES = 5
 

@@ -10,9 +10,10 @@ from mixshrink.core.posterior import Prior
 from mixshrink.errors import InputError
 from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption
 from mixshrink.normal_means.grid.binning import Sample, condensed
-from mixshrink.normal_means.grid.knots import check_size, evenly, following, thinned
+from mixshrink.normal_means.grid.knots import check_size, evenly
 from mixshrink.normal_means.grid.search import SLACK, Solution, refine, solve
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.spacing import following, thinned
 
 BLURRED = (
     "The estimates are too many standard errors apart for a grid of atoms, so the prior is a "

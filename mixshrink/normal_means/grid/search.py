@@ -31,6 +31,14 @@ class Solution(NamedTuple):
             return self
         return self._replace(found=polish(self.components, sample, self.found.weights))
 
+    def pruned(self, total: float) -> "Solution":
+        """Without two in three of the knots that are nowhere near joining the support."""
+        found = self.found
+        keep = (found.slope > -0.003 * total) | (self.knots == 0) | _near_support(found.weights)
+        keep[::3] = keep[-1] = True
+        found = found._replace(weights=found.weights[keep], slope=found.slope[keep])
+        return Solution(self.knots[keep], self.components._take(keep), found)
+
     def fitted(self, extra_parameters: int = 0, notes: tuple[str, ...] = ()) -> FittedPrior:
         found = self.found
         if not found.converged:

@@ -4,7 +4,9 @@ import numpy as np
 
 from mixshrink.core.mixture import Components
 from mixshrink.core.mixture.likelihood import split_atoms, tile_log_likelihoods, unit_tiles
+from mixshrink.core.units import Estimates
 from mixshrink.normal_means.grid.binning import Sample
+from mixshrink.numerics import patches
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.mixture_weights import (
     Weights,
@@ -15,12 +17,39 @@ from mixshrink.numerics.mixture_weights import (
 )
 from mixshrink.numerics.parallel import single_blas_thread, thread_map, tiles
 
-TOLERANCE = 0.01
+TOLERANCE = 0.05
 """Looser than for a matrix in memory, as each further step is a pass over all the data."""
 
 
-def polish(components: Components, sample: Sample, weights: Floats, max_steps: int = 60) -> Weights:
-    """Newton steps from weights that are nearly right, until the certificate holds."""
+def polish(components: Components, sample: Sample, weights: Floats) -> Weights:
+    """From weights that are nearly right to those for which the certificate holds.
+
+    Where units crowd together, their sums are first taken by interpolation. That stands if the
+    certificate still holds with the estimated error of those sums added.
+    """
+    units = sample.units
+    if isinstance(units, Estimates) and len(units) >= patches.MANY:
+        grid = patches.Patches.of(units.estimate, units.se)
+        if len(grid.loners) < len(units) / 2:
+            mass, doubt = grid.weights(sample.copies)
+            nodes = Estimates.of(grid.x.ravel(), grid.s.ravel())
+            some = Estimates.of(
+                np.append(nodes.estimate, units.estimate[grid.loners]),
+                np.append(nodes.se, units.se[grid.loners]),
+            )
+            stand_in = Sample(some, np.append(mass, sample.copies[grid.loners]))
+            found = _newton(components, stand_in, weights, 8)
+            everything = np.arange(len(weights))
+            _, error, _ = _sweep(
+                components, Sample(nodes, doubt.ravel()), found.weights, everything
+            )
+            gap = float(np.max(found.slope + np.abs(error)))
+            if gap <= TOLERANCE:
+                return found._replace(gap=max(gap, 0.0))
+    return _newton(components, sample, weights, 60)
+
+
+def _newton(components: Components, sample: Sample, weights: Floats, max_steps: int) -> Weights:
     weights, total = weights.copy(), sample.copies.sum()
     everything = np.arange(len(weights))
     active = np.flatnonzero(np.convolve(weights > 0, np.ones(3))[1:-1])
@@ -63,8 +92,7 @@ def _sweep(
             log_fitted[part] = top + np.log(fitted)
             gradient += likelihood @ (copies / fitted)
             if with_hessian:
-                likelihood *= np.sqrt(copies) / fitted
-                hessian += likelihood @ likelihood.T
+                hessian += (likelihood * (copies / fitted**2)) @ likelihood.T
         return gradient, hessian
 
     runs = thread_map(sums, tiles(len(parts), 1 + len(parts) // 16))

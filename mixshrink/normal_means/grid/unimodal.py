@@ -11,10 +11,16 @@ from mixshrink.core.posterior import Prior
 from mixshrink.errors import InputError
 from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption
 from mixshrink.normal_means.grid.binning import Sample, condensed
-from mixshrink.normal_means.grid.knots import check_size, following, geometric, thinned
+from mixshrink.normal_means.grid.knots import check_size, geometric
 from mixshrink.normal_means.grid.mode import best_mode
 from mixshrink.normal_means.grid.search import Solution, refine, solve
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.spacing import following, thinned
+
+_WRONG_SIDE = (
+    "An exact value lies on the side of the mode where this family has no mass. It is kept, and "
+    "the log-likelihood is −∞."
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class _AroundMode:
     name: ClassVar[str]
     _kind: ClassVar[type[Normals | Uniforms]] = Uniforms
     _sides: ClassVar[tuple[int, ...]] = (1,)
+    _sign: ClassVar[int] = 0
+    """The side of the mode that has all the mass, if one does."""
     _scan: ClassVar[int] = 13
 
     mode: Mode = 0.0
@@ -33,20 +41,35 @@ class _AroundMode:
         mode, knots, weights = self.mode, self._given_knots(), None
         if start is not None:
             mode, knots, weights = self._read(start)
+        exact = x[s == 0]
         if self.mode == "estimate":
             mode = best_mode(
                 lambda at, sample: self._solve(at, knots, sample).found.loglik, x, s, self._scan
             )
+            if self._sign and len(exact):
+                mode = self._sign * min(self._sign * mode, (self._sign * exact).min())
         pilot = condensed(sample := Sample.of(x, s))
-        solution = self._solve(float(mode), knots, pilot, weights).on_all(sample, pilot)
-        return solution.fitted(int(self.mode == "estimate"))
+        solution = self._solve(float(mode), knots, pilot, weights, exact)
+        if knots is None and pilot is not sample:
+            solution = solution.pruned(len(x))
+        notes = (_WRONG_SIDE,) * bool(np.any(self._sign * (exact - mode) < 0))
+        return solution.on_all(sample, pilot).fitted(int(self.mode == "estimate"), notes)
 
     def _solve(
-        self, mode: float, knots: Floats | None, sample: Sample, weights: Floats | None = None
+        self,
+        mode: float,
+        knots: Floats | None,
+        sample: Sample,
+        weights: Floats | None = None,
+        exact: Floats | None = None,
     ) -> Solution:
         if knots is not None:
             return solve(self._layout(mode, knots), sample, weights)
-        knots = self._default_knots(sample.units.raw - mode, sample.units.raw_se)
+        x, s = sample.units.raw, sample.units.raw_se
+        if exact is not None and len(exact):
+            # Binning may have moved the furthest exact values, which the grid must still reach.
+            x, s = np.append(x, [exact.min(), exact.max()]), np.append(s, [0, 0])
+        knots = self._default_knots(x - mode, s)
         return refine(partial(self._layout, mode), knots, sample, corner=0.0)
 
     def _layout(self, mode: float, knots: Floats) -> Components:
@@ -89,7 +112,7 @@ class _AroundMode:
     def _invert(self, low: Floats, width: Floats) -> tuple[float, Floats]:
         """The mode and knots that would give these components, if any would."""
         high = low + width
-        on_left = self._sides == (-1,)
+        on_left = self._sign < 0
         mode = low[width == 0][0] if not width.all() else high.min() if on_left else low.max()
         left = (low < mode) & (-1 in self._sides)
         return float(mode), np.where(left | on_left, -width, width)
@@ -97,6 +120,8 @@ class _AroundMode:
 
 def _lengths(distance: Floats, s: Floats) -> Floats:
     """Lengths of uniforms on the positive side. The best ones end at, or just past, some data."""
+    # The last digit up keeps mode + length from rounding to just short of an exact value.
+    distance = distance * (1 + 4e-16)
     reach = distance + 3 * s
     if not (seen := reach > 0).any():
         return np.zeros(1)
@@ -155,6 +180,7 @@ class UnimodalNonnegative(_AroundMode):
     """g = Σ_k w_k Uniform(μ, μ + a_k)."""
 
     name = "unimodal_nonnegative"
+    _sign = 1
 
 
 @dataclass(frozen=True)
@@ -162,4 +188,5 @@ class UnimodalNonpositive(_AroundMode):
     """g = Σ_k w_k Uniform(μ − a_k, μ)."""
 
     name = "unimodal_nonpositive"
+    _sign = -1
     _sides = (-1,)
