@@ -23,7 +23,7 @@ def summarise(fit: "EnsembleFit") -> Summary:
     }
     tail = []
     if len(windows):
-        first, last = map(_show, windows.index[[0, -1]])
+        first, last = map(show_time, windows.index[[0, -1]])
         facts["Forecasts"] = f"{counted(len(windows), 'time')}, from {first} to {last}"
         latest = fit.parameters.tail(len(fit.members)).drop(columns="time").set_index("member")
         latest = latest.drop(columns="least_chance", errors="ignore")
@@ -38,5 +38,5 @@ def summarise(fit: "EnsembleFit") -> Summary:
     return Summary("\n".join([*lines, *(textwrap.fill(note, 96) for note in fit.notes), *tail]))
 
 
-def _show(time: Any) -> str:
+def show_time(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00") if isinstance(time, pd.Timestamp) else str(time)

@@ -4,7 +4,8 @@ With L_ki(c) the density that member k gives case i, and the sums over the membe
 
     ℓ(w, c) = Σ_i log (Σ_k w_k L_ki / Σ_k w_k).
 
-EM needs about a thousand steps for this, and Newton's method about ten.
+ℓ ignores the scale of w. Maximising ℓ − n (Σw − log Σw) sets Σw to 1, and leaves only bounds as
+constraints. EM needs about a thousand steps, and Newton's method about ten.
 """
 
 from typing import NamedTuple
@@ -36,10 +37,19 @@ class _Point(NamedTuple):
     """L_ki / Σ_k w_k L_ki."""
     loglik: float
 
+    @property
+    def objective(self) -> float:
+        excess = self.weights.sum() - 1
+        return self.loglik - self.ratio.shape[1] * (excess - np.log1p(excess))
+
+    def optimum(self, converged: bool) -> Optimum:
+        return Optimum(self.weights / self.weights.sum(), self.c, self.loglik, converged)
+
 
 def maximise(problem: Problem) -> Optimum:
     """The maximum of ℓ, from equal weights: no window's answer depends on another's."""
     members = len(problem.fixed)
+    # Which members are present, in the cases that lack some.
     gapped = problem.present[:, ~problem.present.all(axis=0)].astype(float)
     floor = np.r_[np.full(members, _LEAST_WEIGHT if gapped.size else 0.0), problem.floor]
     point = _at(problem, gapped, np.r_[np.full(members, 1 / members), problem.start])
@@ -55,36 +65,33 @@ def maximise(problem: Problem) -> Optimum:
         room = (x - lower)[free]
         step[free] = newton_target(_convex(curvature[free][:, free]), gradient[free], room) - room
         if abs(promise := gradient @ step) < _TOLERANCE:
-            point = _at(problem, gapped, x + step)
-            return Optimum(point.weights, point.c, point.loglik, True)
+            return _at(problem, gapped, x + step).optimum(True)
         if (better := _search(problem, gapped, point, step, promise)) is None:
             break
         point = better
-    return Optimum(point.weights, point.c, point.loglik, False)
+    return point.optimum(False)
 
 
 def _at(problem: Problem, gapped: Floats, x: Floats) -> _Point:
     weights, c = np.split(x, [len(problem.fixed)])
-    weights = weights / weights.sum()
     variance = np.tensordot(c, problem.basis, 1)
     log_density = problem.fixed.copy()
     log_density[:, : variance.shape[1]] += problem.log_density(variance)
     log_density[~problem.present] = -np.inf
     density, top = relative(log_density)
     mixed = weights @ density
-    loglik = np.log(mixed).sum() + top.sum() - np.log(weights @ gapped).sum()
+    complete = len(mixed) - gapped.shape[1]
+    shares = np.log(weights @ gapped).sum() + complete * np.log(weights.sum())
+    loglik = np.log(mixed).sum() + top.sum() - shares
     return _Point(weights, c, variance, density / mixed, float(loglik))
 
 
 def _derivatives(problem: Problem, gapped: Floats, point: _Point) -> tuple[Floats, Floats]:
-    """The gradient and minus the Hessian of ℓ − n (Σw − log Σw), at Σw = 1.
-
-    ℓ ignores the scale of w. The second term fixes it, which leaves only bounds as constraints.
-    """
+    """The gradient and minus the Hessian of the objective."""
     w, ratio, basis = point.weights, point.ratio, problem.basis
     cover = gapped / (w @ gapped)
-    by_w = ratio.sum(axis=1) - cover.sum(axis=1) - (ratio.shape[1] - gapped.shape[1])
-    ww = ratio @ ratio.T - cover @ cover.T + gapped.shape[1]
+    by_w = ratio.sum(axis=1) - cover.sum(axis=1) - ratio.shape[1] + gapped.shape[1] / w.sum()
+    ww = ratio @ ratio.T - cover @ cover.T + gapped.shape[1] / w.sum() ** 2
 
     ratio = ratio[:, : basis.shape[2]]
     first, second = problem.slopes(point.variance)
@@ -112,7 +119,7 @@ def _search(
     length = 0.8 / max(-(step[: len(point.weights)] @ point.ratio).min(), 0.8)
     for _ in range(30):
         trial = _at(problem, gapped, x + length * step)
-        if trial.loglik - point.loglik >= 1e-4 * length * promise > 0:
+        if trial.objective - point.objective >= 1e-4 * length * promise > 0:
             return trial
         length /= 2
     return None

@@ -63,7 +63,7 @@ def scored_forecasts(
         "event": event,
         "pit": pit,
         "brier": (chance - event) ** 2,
-        "crps": crps,
+        "crps": np.maximum(crps, 0),  # Rounding can take an exact forecast's below 0.
         "log_score": log_score,
     }
     return pd.DataFrame(columns, copy=False)

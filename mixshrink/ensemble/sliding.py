@@ -101,7 +101,7 @@ def fit_ensemble(
         )
     given = None if parameters is None else read_parameters(parameters, layout, cases.dated)
 
-    wanted = cases.times.unique() if times is None else _read_wanted(times, cases.dated)
+    wanted = cases.times.unique() if times is None else read_wanted(times, cases.dated)
     found = dict(zip(wanted, spans(cases, family, wanted, window, lag), strict=True))
     ready = {t: span for t, span in found.items() if span and (given is None or t in given)}
     if times is not None and (early := [t for t in found if t not in ready]):
@@ -124,7 +124,8 @@ def fit_ensemble(
     return EnsembleFit(layout, cases, window, lag, windows, coefficients, fixed, notes, progress)
 
 
-def _read_wanted(times: Any, dated: bool) -> pd.Index:
+def read_wanted(times: Any, dated: bool) -> pd.Index:
+    """One time or several, sorted."""
     listed = list(times) if pd.api.types.is_list_like(times) else [times]
     wanted = read_times(pd.Series(listed, name="times"), dated).dropna()
     if wanted.empty:

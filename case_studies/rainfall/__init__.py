@@ -1,0 +1,1 @@
+"""The rainfall study of the ARMS paper: is it worth modelling differences between stations?"""

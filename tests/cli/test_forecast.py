@@ -1,0 +1,120 @@
+"""`mixshrink forecast` gives what the Python functions give."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mixshrink as ms
+from mixshrink.cli import main
+from tests.ensemble.made_up import fitted, weather
+
+COLUMNS = "--observed y --unit site --time day"
+ENSEMBLE = f"rain.csv {COLUMNS} --members a,b,c --family gamma0 --window 10"
+RAIN = weather("gamma0", gaps=0.1).replace({"site": {"s0": "007", "s1": "7", "s2": "NA"}})
+PANEL = weather("normal").assign(
+    hot=lambda t: (t["y"] > 281).astype(int),
+    kind=lambda t: np.where(t["y"] > 281, "01", "1"),
+    cold=lambda t: 2 - t["hot"],
+    at=lambda t: t["y"].sub(270).abs().groupby(t["site"]).cumsum(),
+)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    RAIN.assign(day=RAIN["day"].dt.strftime("%Y%m%d")).to_csv("rain.csv", index=False)
+    PANEL.to_csv("panel.csv", index=False)
+
+    def forecast(arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(["forecast", *arguments.split()])
+        out, err = capsys.readouterr()
+        assert (stop.value.code or 0) == code, err
+        if code:
+            return " ".join(err.split())
+        return pd.read_csv(io.StringIO(out), dtype={"site": str}, keep_default_na=False)
+
+    return forecast
+
+
+def same(table, expected):
+    numeric = expected.select_dtypes("number")
+    np.testing.assert_allclose(table[numeric.columns], numeric, rtol=1e-6)
+
+
+def test_an_ensembles_forecasts(run):
+    table = run(f"{ENSEMBLE} --scheme sARMS --level 0.8 --quantiles 0.9 --threshold 2")
+    expected = fitted(RAIN, "gamma0").predict(scheme="sARMS", level=0.8, threshold=2)
+    same(table, expected)
+    assert table["site"].tolist() == expected["site"].tolist()
+    np.testing.assert_allclose(table["q0.9"], table["upper"])
+    assert set(run(f"{ENSEMBLE} --times 2003-02-07")["day"]) == {"2003-02-07"}
+
+
+def test_new_rows_and_a_saved_fit(run):
+    new = RAIN.tail(12).drop(columns="y").assign(day="2003-02-20")
+    new.to_csv("new.csv", index=False)
+    table = run(f"{ENSEMBLE} --new new.csv --scheme sBMA --quantiles 0.5 --save rain.fit")
+    same(table, fitted(RAIN, "gamma0").predict(new, scheme="sBMA"))
+    same(table, ms.load("rain.fit").predict(new, scheme="sBMA"))
+
+
+def test_an_ensembles_backtest(run, tmp_path):
+    test = fitted(RAIN, "gamma0").backtest()
+    same(run(f"{ENSEMBLE} --backtest --plot reliability.png"), test.scores())
+    same(run(f"{ENSEMBLE} --wins"), test.wins())
+    assert (tmp_path / "reliability.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("flags", "likelihood"),
+    [
+        ("normal --value y --time day", lambda: ms.likelihoods.Normal("y")),
+        ("ar1 --value y --time day", lambda: ms.likelihoods.AR1("y")),
+        ("multinomial --value kind --time day", lambda: ms.likelihoods.Multinomial("kind")),
+        ("multinomial --value hot,cold", lambda: ms.likelihoods.Multinomial(["hot", "cold"])),
+        ("self-exciting --time at", lambda: ms.likelihoods.SelfExciting("at")),
+    ],
+)
+def test_each_units_next_observation(run, flags, likelihood):
+    time = "day" if "day" in flags else None
+    fit = ms.fit_arms(PANEL, unit="site", likelihood=likelihood(), time=time)
+    same(run(f"panel.csv --unit site --likelihood {flags}"), fit.predict(level=0.95))
+
+
+@pytest.mark.parametrize(("name", "value"), [("linear", "y"), ("logistic", "hot")])
+def test_regressions_and_their_backtest(run, name, value):
+    likelihood = getattr(ms.likelihoods, name.title())(value, "a")
+    fit = ms.fit_arms(PANEL, unit="site", likelihood=likelihood, time="day")
+    new = pd.DataFrame({"site": ["s3", "new"], "a": [279.5, 283.0]})
+    new.to_csv("new.csv", index=False)
+    flags = f"panel.csv --unit site --time day --value {value} --likelihood {name} --covariates a"
+    same(run(f"{flags} --new new.csv --threshold 0.5"), fit.predict(new, level=0.95, above=0.5))
+    same(run(f"{flags} --backtest --origins 2 --horizon 2"), fit.backtest(2, horizon=2).scores())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (f"rain.csv {COLUMNS}", "either --members"),
+        (f"{ENSEMBLE} --likelihood normal", "either --members"),
+        ("rain.csv --members a,b --unit site", "needs --observed and --time and --family"),
+        (f"{ENSEMBLE} --origins 2", "--origins applies only with --likelihood"),
+        (f"{ENSEMBLE} --scheme bma", "Did you mean"),
+        (f"{ENSEMBLE} --quantiles ninety", "numbers with commas"),
+        (f"{ENSEMBLE} --lag 0", "above 0"),
+        (f"{ENSEMBLE} --window 14", "with --new"),
+        (f"{ENSEMBLE} --backtest --wins", "not both"),
+        (f"{ENSEMBLE} --backtest --new rain.csv", "leave out --new"),
+        (f"{ENSEMBLE} --plot picture.bmp", ".png"),
+        (f"panel.csv {COLUMNS} --likelihood norml", "Did you mean 'normal'"),
+        (f"panel.csv {COLUMNS} --likelihood normal --lag 1", "--lag applies only with --members"),
+        (f"panel.csv {COLUMNS} --likelihood normal --covariates a", "only to the linear"),
+        (f"panel.csv {COLUMNS} --likelihood linear", "needs --covariates"),
+        (f"panel.csv {COLUMNS} --likelihood linear --covariates a", "with --new"),
+    ],
+)
+def test_bad_flags_exit_2(run, arguments, message):
+    assert message in run(arguments, code=2)
