@@ -17,7 +17,11 @@ from mixshrink.numerics.worst_case import half_width
 
 
 def robust_interval(units: Units, posterior: Posterior, level: float) -> tuple[Floats, Floats]:
-    """The lower and upper ends. Counts that were transformed are treated on that scale."""
+    """The lower and upper ends. Counts that were transformed are treated on that scale.
+
+    The guarantee takes the two moments as known. With few units or little spread they are not, so
+    the interval is extended where needed to hold the rule's own, which allows for that.
+    """
     if posterior.shrinkage is None:
         raise InputError(
             'kind="robust" is for the linear rules, such as double, efron_morris and morris, and '
@@ -25,7 +29,9 @@ def robust_interval(units: Units, posterior: Posterior, level: float) -> tuple[F
         )
     inner, scale = unwrap(posterior)
     lower, upper = _interval(scale.estimates(units), inner, level)
-    return scale.to_original(lower), scale.to_original(upper)
+    own_lower, own_upper = posterior.equal_tailed(level)
+    lower, upper = scale.to_original(lower), scale.to_original(upper)
+    return np.fmin(lower, own_lower), np.fmax(upper, own_upper)
 
 
 def _interval(units: Units, posterior: Posterior, level: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ and log s_i² = c t_i. Otherwise s_i = 1. The fit takes η as N(0, A).
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -145,7 +145,7 @@ def _columns(units: Estimates, precision: Precision | None) -> Floats:
 
 def _orthonormalising(columns: Floats) -> Floats:
     """R⁻¹ of the QR factors. A column that earlier ones span, as log n may span t, gets zeros."""
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle: Any = np.linalg.qr(columns, mode="r")
     kept = np.abs(np.diag(triangle)) > 1e-12 * np.linalg.norm(triangle, axis=0)
     if not kept.all():
         triangle = np.linalg.qr(triangle[:, kept], mode="r")

@@ -44,7 +44,7 @@ class Morris(NormalTheory):
     variance
         How the corrected rule's sd is found. `"averaged"` is its error averaged over the posterior
         of A. `"morris"` is (1 − B) D + B² var(μ̂) + 2 B² (x − μ̂)² / (k − r − 2), which covers too
-        little when the estimate of A is near 0.
+        little when there are many units and A is near 0.
     by_precision
         Whether the prior's mean and log-variance are also linear in log(1 / D_i). Use it when
         sample size may go with quality.

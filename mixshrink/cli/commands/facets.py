@@ -32,17 +32,25 @@ def command(
 ) -> None:
     """Shrink the levels of each facet (raters, criteria, tasks) towards 0.
 
-    The table keeps its rows and columns, and gains shrunk_estimate, shrunk_se, corrected_se and
-    shrinkage. The report per facet follows it on a terminal, and otherwise goes to standard error.
+    The table keeps its rows and columns, and gains the shrunk estimates and their errors.
+
+    The report per facet follows it on a terminal, and otherwise goes to standard error.
     """
+    import pandas as pd
+
+    from mixshrink.core.columns import column
     from mixshrink.io.writers import check_writable
     from mixshrink.linear.facets import shrink_facets
 
     fixed = _prior_sds(prior_sd or [])
     if report is not None:
         check_writable(report)
-    table = reading.read(file, labels=[facet, level], numbers=[estimate, se], rest=True)
-    columns: dict[str, Any] = {"facet": facet, "level": level, "estimate": estimate, "se": se}
+    source = reading.open(file)
+    # Columns are found whatever their case, but go out under the file's own names.
+    header = pd.DataFrame(columns=list(source.header))
+    names = [str(column(header, name).name) for name in (facet, level, estimate, se)]
+    table = source.read(labels=names[:2], numbers=names[2:], rest=True)
+    columns: dict[str, Any] = dict(zip(("facet", "level", "estimate", "se"), names, strict=True))
     result = shrink_facets(
         table, **columns, prior_sd=fixed, shrink_person=shrink_person, person=person
     )

@@ -53,7 +53,7 @@ def checked(posterior: HierarchicalPosterior, seed: int) -> HierarchicalPosterio
     def of_tile(rows: slice) -> list[Floats]:
         return list(map(of_columns, unit_quantities(posterior, nodes, index, seed, rows).values()))
 
-    shared = np.vstack([of_columns(draws) for draws in hyperparameters(posterior, nodes).values()])
+    shared = of_columns(np.column_stack(list(hyperparameters(posterior, nodes).values())))
     parts = thread_map(of_tile, unit_tiles(posterior, len(index)))
     own = np.vstack([tile for quantity in zip(*parts, strict=True) for tile in quantity])
     mixing = np.vstack([shared, own])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -120,7 +120,7 @@ class Hierarchical:
         batches = [self.chains] if len(units) < _BATCHED else [1] * self.chains
         run = partial(run_chains, problem, self.warmup, self.draws)
         results = task_map(run, list(enumerate(batches)), "Sampling")
-        draws = {
+        draws: dict[str, Any] = {
             name: np.concatenate([chain for result in results for chain in result.pop(name)])
             for name in list(results[0])
         }

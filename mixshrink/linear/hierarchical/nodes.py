@@ -1,7 +1,7 @@
 """The posterior of the hyperparameters, as weighted points."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Nodes:
 
     def take(self, index: Ints) -> Self:
         """Some nodes with equal mass, leaving the units' own variances behind."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: value[index]
             for name, value in vars(self).items()
             if isinstance(value, np.ndarray) and name not in ("mass", "own")

@@ -90,6 +90,10 @@ class HierarchicalPosterior(Posterior):
 
         return self._x + np.concatenate(thread_map(solve, self._tiles))
 
+    def calibrated(self, level: float) -> tuple[Floats, Floats]:
+        """The posterior already allows for the prior being unknown."""
+        return self.equal_tailed(level)
+
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
         if self._own_unknown:
             return super().sample(draws, rng)
