@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(arguments, prog_name="mixshrink")
     except MixshrinkError as error:
         _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename or 'The system refused'}: {error.strerror or error}.")
     except MemoryError:
         _fail("There is not enough memory for this. Use less data, or a lighter method.")
 

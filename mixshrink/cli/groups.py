@@ -1,8 +1,14 @@
 """Groups of flags that are defined once and shared by the commands."""
 
 import inspect
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+from mixshrink.errors import InputError
+
+_READ, _WRITTEN = ("file", "saved", "new"), ("output", "save", "report", "plot")
 
 
 class Options:
@@ -21,6 +27,7 @@ def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter)
 
     def expanded(**flags: Any) -> None:
+        _check_paths(flags)
         built = {
             name: group(
                 **{field: flags.pop(field) for field in inspect.signature(group).parameters}
@@ -34,3 +41,18 @@ def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
     expanded.__annotations__ = {p.name: p.annotation for p in parameters}
     expanded.__doc__ = command.__doc__
     return expanded
+
+
+def _check_paths(flags: dict[str, Any]) -> None:
+    """Before any work, refuse an output that cannot be written or would replace another file."""
+    read = [Path(flags[name]) for name in _READ if isinstance(flags.get(name), str | Path)]
+    taken = {os.path.realpath(path): "is the file being read" for path in read}
+    for name in _WRITTEN:
+        if not isinstance(path := flags.get(name), Path) or str(path) == "-":
+            continue
+        place = os.path.realpath(path.expanduser())
+        if place in taken:
+            raise InputError(f"--{name} {path} {taken[place]}. Choose another name.")
+        if not Path(place).parent.is_dir():
+            raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+        taken[place] = f"is also --{name}"

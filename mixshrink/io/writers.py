@@ -21,10 +21,8 @@ _NUMBER = r"[+-][\d.,]+(?:[eE][+-]?\d+)?%?"
 
 
 def check_writable(path: Path) -> None:
-    """Refuse an unknown extension or a missing folder."""
+    """Refuse a name that does not say what format to write."""
     _writer(path)
-    if not path.expanduser().resolve().parent.is_dir():
-        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -98,7 +98,7 @@ class Cells:
 
 def flags(condition: Any) -> Bools:
     """An Arrow condition as NumPy, with null taken as false."""
-    return pc.fill_null(condition, False).to_numpy(zero_copy_only=False)
+    return (condition.fill_null(False) if condition.null_count else condition).to_numpy(False)
 
 
 def matches(text: Any, pattern: str) -> Bools:

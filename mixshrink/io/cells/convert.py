@@ -1,5 +1,6 @@
 """A column's cells as values of the kind that the caller wants."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
@@ -19,10 +20,13 @@ from mixshrink.io.cells.column import (
     without_missing,
 )
 from mixshrink.io.cells.dates import COMPACT, look_like_dates, read_dates, read_iso
-from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mark_shown, mostly_numbers
+from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mostly_numbers
 
 Kind: TypeAlias = Literal["label", "number", "date", "other", "spare", "stored"]
 """`other` is inferred. So is `spare`, but it stays text if ambiguous. `stored` has its own type."""
+
+# A point that cannot be separating thousands.
+_SHOWS_POINT = re.compile(r"-?(0\.\d+|[1-9]\d*\.(\d\d?|\d{4,})|[1-9]\d{3,}\.\d+)([eE].*)?")
 
 
 def prepared(cells: Cells, kind: Kind, missing: Sequence[str]) -> Cells:
@@ -56,13 +60,12 @@ def settled(cells: Cells, kind: Kind, decimal: str | None) -> Cells:
             return replace(cells, values=read_iso(cells)) if is_date else cells
         except pa.ArrowInvalid:
             return cells
-    glimpse = cells.take(slice(100))
-    if mark_shown(glimpse) == ".":
-        safe = decimal != "," and not are_codes(glimpse) and not infer.section_twin(cells)
+    glimpse = cells.values[:20].drop_null().to_pylist()
+    if any(map(_SHOWS_POINT.fullmatch, glimpse)):
+        safe = decimal != "," and not infer.section_twin(cells)
     else:
-        safe = not cells.has_marks and glimpse.values.null_count < 50 and not are_codes(cells)
-    has_number = safe and not np.isnan(numbers[:100].to_numpy(False)).all()
-    return replace(cells, values=numbers) if has_number else cells
+        safe = any(map(str.isdigit, glimpse)) and not cells.has_marks and not are_codes(cells)
+    return replace(cells, values=numbers) if safe else cells
 
 
 def whole_column(
@@ -75,7 +78,7 @@ def whole_column(
     if kind == "stored" or not stretches[0].is_text:
         return [cells.values for cells in stretches]
     if kind == "date":
-        return read_dates(stretches, date_order)
+        return read_dates(stretches, date_order, local=True)
     try:
         return _inferred(stretches, numbers, date_order)
     except AmbiguityError:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -55,15 +55,15 @@ def look_like_dates(cells: Cells) -> bool:
     )
 
 
-def read_dates(stretches: Sequence[Cells], order: str | None) -> list[Any]:
-    """A whole column as Arrow timestamps. Times with an offset are given in UTC."""
+def read_dates(stretches: Sequence[Cells], order: str | None, local: bool = False) -> list[Any]:
+    """A whole column as Arrow timestamps. Those with an offset are in UTC, unless `local`."""
     try:
         return list(ahead(read_iso, stretches))
     except pa.ArrowInvalid:
         first, *later = stretches
         values = pa.concat_arrays([cells.values for cells in stretches])
         rows = first.rows.append([cells.rows for cells in later])
-        return [_read_spelled(Cells(first.name, values, rows), order)]
+        return [_read_spelled(Cells(first.name, values, rows), order, local)]
 
 
 def read_iso(cells: Cells) -> Any:
@@ -71,7 +71,7 @@ def read_iso(cells: Cells) -> Any:
     return cells.values.cast(pa.timestamp("us"))
 
 
-def _read_spelled(cells: Cells, order: str | None) -> Any:
+def _read_spelled(cells: Cells, order: str | None, local: bool) -> Any:
     coded = normalised(without_missing(cells.values), "NFKC").dictionary_encode()
     words = coded.dictionary.to_pylist()
 
@@ -96,6 +96,8 @@ def _read_spelled(cells: Cells, order: str | None) -> Any:
             f"Column {cells.name!r} is ambiguous: {cite(differ)}, which may be "
             f"{' or '.join(ORDERS[each] for each in valid)}. Give {choices}."
         )
+    if local:
+        dates = [date and date.replace(tzinfo=None) for date in dates]
     zoned = [date is not None and date.tzinfo is not None for date in dates]
     if any(zoned) and not all(zoned):
         raise AmbiguityError(
@@ -151,5 +153,5 @@ def _at_time(day: datetime, match: re.Match[str]) -> datetime:
         return moment
     if zone[0] in "+-":
         offset = timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0))
-        moment -= offset if zone[0] == "+" else -offset
+        return moment.replace(tzinfo=timezone(offset if zone[0] == "+" else -offset))
     return moment.replace(tzinfo=UTC)

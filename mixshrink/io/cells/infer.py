@@ -1,5 +1,6 @@
 """Decide what a column holds when the caller has not said, without losing anything."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,6 +11,7 @@ from mixshrink.errors import warn
 from mixshrink.io.cells.column import HEAD, Cells, WrongKindError, without_missing
 from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mostly_numbers
 
+_SECTION = re.compile(r"\d+\.[1-9]\d?")
 _TRUTH = "(?i:true|false)"
 
 
@@ -53,12 +55,12 @@ def warn_of_text(name: str, error: WrongKindError) -> None:
 
 def section_twin(cells: Cells) -> str | None:
     """A cell such as 1.1 beside 1.10, if the column looks like the numbers of sections."""
-    text = cells.values[:HEAD]
-    if cells.exact is not None or text.null_count:
+    if cells.exact is not None:
         return None
-    if not all(all_of(part, r"\d+\.[1-9]\d?") for part in (text[:10], text)):
-        return None
-    words = set(text.to_pylist())
+    for length in (10, HEAD):
+        words = set(cells.values[:length].to_pylist())
+        if not all(word and _SECTION.fullmatch(word) for word in words):
+            return None
     return next((word for word in sorted(words) if f"{word}0" in words), None)
 
 

@@ -1,5 +1,6 @@
 """Numbers as people write them: 1,234.5 and 1.234,5, 12%, $3, (4.5), −6."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -37,6 +38,7 @@ _REWRITES = (
     (r"^\+| (%)$", r"\1"),
     ("∞", "inf"),
 )
+_WELL, _TAG = re.compile(r"\d+[eE]\d+"), re.compile(r"\(\d+\)|\d+-|\+\d+")
 _TRUTH = (("(?i)^(true|yes)$", "1"), ("(?i)^(false|no)$", "0"))
 
 
@@ -228,8 +230,8 @@ def are_codes(cells: Cells) -> bool:
     second = data[first[zeros[starts[zeros + 1] - first[zeros] > 1]] + 1]
     if ((second >= ord("0")) & (second <= ord("9"))).any():
         return True
-    head = text[:100].drop_null()
-    if matches(head, r"\d+[eE]\d+").any() or (len(head) and all_of(head, r"\(\d+\)|\d+-|\+\d+")):
+    head = text[:100].drop_null().to_pylist()
+    if any(map(_WELL.fullmatch, head)) or (head and all(map(_TAG.fullmatch, head))):
         return True
     if np.diff(starts).max() < 16 or holds(text, b".,"):
         return False

@@ -1,0 +1,120 @@
+"""`mixshrink predict`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mixshrink.cli.options import Columns, File, Output, Reading, flag
+from mixshrink.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mixshrink.io.source import TableFile
+
+
+def command(
+    saved: Annotated[Path, typer.Argument(metavar="FIT", help="A fit that --save wrote.")],
+    file: File,
+    columns: Columns,
+    output: Output,
+    reading: Reading,
+    level: Annotated[
+        float | None, flag("The coverage of the intervals (default: the fit's, or 0.95).", "P")
+    ] = None,
+    max_bytes: Annotated[
+        int | None, flag("Open a fit that unpacks to more than the usual limit.", "N")
+    ] = None,
+) -> None:
+    """Apply a saved fit to a new file.
+
+    The file needs the columns that the fit was made from. For a fit from mixshrink fit, the column
+    flags can name others.
+    """
+    from mixshrink.api import load
+    from mixshrink.core.columns import check_level
+    from mixshrink.core.fit import Fit
+
+    level = None if level is None else check_level(level)
+    fit = load(saved) if max_bytes is None else load(saved, max_bytes=max_bytes)
+    table, kind = reading.open(file), type(fit).__name__
+    if isinstance(fit, Fit):
+        output.write(_new_units(fit, table, columns.arguments(table), level), "New units")
+        return
+    if kind not in _NEW_ROWS:
+        raise InputError(f"{saved} holds a {kind}, which makes no predictions.")
+    if named := [role for role, text in asdict(columns).items() if text]:
+        raise InputError(f"--{named[0]} does not apply to a {kind}. Use the fit's column names.")
+    output.write(_NEW_ROWS[kind](fit, table, level or 0.95).reset_index(drop=True), "Predictions")
+
+
+def _new_units(
+    fit: Any, table: "TableFile", columns: dict[str, Any], level: float | None
+) -> "pd.DataFrame":
+    fit = fit if level is None else replace(fit, level=level)
+    if getattr(fit, "_from_vectors", False):
+        return _new_means(fit, table, columns)
+    result = fit.predict(table, **columns)
+    return result.rename_axis(result.index.name or "unit")
+
+
+def _new_means(fit: Any, table: "TableFile", columns: dict[str, Any]) -> "pd.DataFrame":
+    """A fit from `ebnm` takes vectors, which a file may call x and s, or estimate and se."""
+    if strays := columns.keys() - {"unit", "estimate", "se"}:
+        raise InputError(f"--{min(strays)} does not apply to this fit. Give --estimate and --se.")
+    sources = {
+        "x": columns.get("estimate", "estimate" if table.has("estimate") else "x"),
+        "s": columns.get("se", next(filter(table.has, ("se", "s")), None)),
+    }
+    unit = columns.get("unit")
+    groups = [] if fit.groups is None else ["groups"]
+    numbers = [name for name in sources.values() if isinstance(name, str)]
+    rows = table.read(labels=[unit] if unit else [], numbers=numbers, others=groups)
+    rows = rows.set_index(unit) if unit else rows.reset_index(drop=True)
+    vectors = {role: rows[x] if isinstance(x, str) else x for role, x in sources.items()}
+    return fit.predict(**vectors, **{name: rows[name] for name in groups}).rename_axis(
+        unit or "unit"
+    )
+
+
+def _mixed(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = _read_like(fit.data, table)
+    interval = "prediction" if fit.family == "gaussian" else "confidence"
+    return pd.concat([rows, fit.predict(rows, interval=interval, level=level)], axis=1)
+
+
+def _arms(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
+    return fit.predict(_read_like(fit._table, table, labels=[fit.unit]), level=level)
+
+
+def _ensemble(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
+    return fit.predict(table, level=level)
+
+
+def _factors(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
+    margins = {"row": fit.loadings.index, "column": fit.factors.index}
+    as_text = [name for name, labels in margins.items() if labels.dtype.kind == "O"]
+    cells = table.read(labels=as_text, others=list(margins))
+    return cells.join(fit.predict(cells))
+
+
+def _read_like(
+    fitted: "pd.DataFrame", table: "TableFile", labels: Sequence[Any] = ()
+) -> "pd.DataFrame":
+    """Every column of the file. Those that the fit had as text or dates are read so again."""
+    kinds = {str(name): dtype.kind for name, dtype in fitted.dtypes.items() if table.has(str(name))}
+    return table.read(
+        labels=[name for name, kind in kinds.items() if kind == "O" or name in labels],
+        dates=[name for name, kind in kinds.items() if kind == "M"],
+        others=list(kinds),
+        rest=True,
+    )
+
+
+# By name, so that applying one kind of fit imports none of the others.
+_NEW_ROWS = {"MixedFit": _mixed, "ArmsFit": _arms, "EnsembleFit": _ensemble, "FactorFit": _factors}

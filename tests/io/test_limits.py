@@ -1,0 +1,68 @@
+"""Each limit on files refuses, with the way out, in a process that may have only 2 GB."""
+
+import gzip
+import json
+import subprocess
+import sys
+import zipfile
+
+import openpyxl
+import pytest
+
+from mixshrink.io.formats import encoding, layout, typed, workbook
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
+
+CAPPED = """
+import json, resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2_000_000_000, 2_000_000_000))
+import mixshrink as ms
+def outcome(path):
+    try:
+        return f"{len(ms.shrink(path, unit='u', value='y', method='mle').table)} units"
+    except ms.InputError as error:
+        return str(error)
+print(json.dumps([outcome(path) for path in sys.argv[1:]]))
+"""
+
+
+def inflating(start, filler, size):
+    """Gzip members can follow one another, so a huge file is quick to make."""
+    return gzip.compress(start) + gzip.compress(filler * (10**6 // len(filler))) * (
+        size // 10**6 + 2
+    )
+
+
+def test_limits(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["u", "y"])
+    book.active["XFD1048576"] = 1
+    book.save(tmp_path / "far.xlsx")
+    with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.infolist()[0].file_size = workbook.MAX_UNPACKED_BYTES + 1
+    files = {
+        "line.csv.gz": inflating(b"u,y\n", b"a", 4 * 10**9),
+        "quote.csv.gz": inflating(b'u,y\na,1\n"b', b"a" * 999 + b"\n", 3 * encoding.MAX_ROW_BYTES),
+        "wide.csv": b"a," * (layout.MAX_COLUMNS + 1),
+        "big.rds": inflating(b"X\n\0\0\0\3", b"\0", typed.MAX_WHOLE_BYTES),
+        "big.dta.gz": inflating(b"<stata_dta>", b"\0", typed.MAX_WHOLE_BYTES),
+        "long.csv.gz": inflating(b"u,y\n", b"a,1.5\nb,2\n", 20 * 10**6),
+    }
+    for name, contents in files.items():
+        (tmp_path / name).write_bytes(contents)
+    expected = {
+        "far.xlsx": "limit of 10,000,000 cells",
+        "bomb.xlsx": "limit of 400 MB",
+        "line.csv.gz": "row of over 16 MB",
+        "quote.csv.gz": "quotation mark",
+        "wide.csv": "over 50,000 columns",
+        "big.rds": "Save it as CSV or Parquet",
+        "big.dta.gz": "Save it as CSV or Parquet",
+        "long.csv.gz": "2 units",
+    }
+    paths = [str(tmp_path / name) for name in expected]
+    done = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for outcome, phrase in zip(json.loads(done.stdout), expected.values(), strict=True):
+        assert phrase in outcome
