@@ -96,7 +96,12 @@ def show_public(days: pd.DataFrame, fit: ms.EnsembleFit) -> None:
     case = days[(days["station"] == KPWT) & (days["dates"] == DAY)]
     beside = table_4(published, case).map("{:.1f}".format) + TABLE_4B.map(" ({})".format)
     show(f"Table 4(b). KPWT on {DAY}, in %, with the published parameters: ours (paper)", beside)
-    show("The same, with the window refitted", table_4(fit, case), 1)
+    longer = ms.fit_ensemble(days, **RAINFALL, parameters=parameters, window=31, times=DAY)
+    share = table_4(longer, case).loc["avn/gfs"]
+    print(
+        f"With 31 dates, avn/gfs has {share['sBMA']:.1f} (sBMA) and {share['sARMS']:.1f} (sARMS)."
+    )
+    show("With the window refitted", table_4(fit, case), 1)
     scores = {
         "published parameters": 10 * published.scores()["brier"],
         "refitted": 10 * fit.scores()["brier"],

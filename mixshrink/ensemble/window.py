@@ -93,7 +93,8 @@ def fit_window(family: str, forecasts: Floats, observed: Floats) -> Fitted:
     names = ("weight", *FAMILIES[family].names)
     coefficients = np.full((len(members), len(names)), np.nan)
     coefficients[:, 0] = 0.0
-    coefficients[members] = np.column_stack(np.broadcast_arrays(*(values[n] for n in names)))
+    for j, name in enumerate(names):
+        coefficients[members, j] = values[name]
     notes = prepared.notes
     if not members.all():
         notes += (f"a member has under {_ENOUGH_CASES} forecasts, and is left out",)
@@ -111,7 +112,7 @@ class Window:
 
     @cached_property
     def members(self) -> Bools:
-        return ~np.isnan(self.coefficients).any(axis=1)
+        return np.isfinite(self.coefficients.sum(axis=1))
 
     @property
     def training(self) -> Ints:
@@ -125,7 +126,7 @@ class Window:
 
     def covers(self, forecasts: Floats) -> Bools:
         """Which cases have a forecast from some fitted member."""
-        return ~np.isnan(forecasts[self.members]).all(axis=0)
+        return np.isfinite(forecasts[self.members]).sum(axis=0) > 0
 
     def components(self, forecasts: Floats) -> tuple[Components, Bools]:
         """The members' distributions, and which are real: the rest only keep arithmetic finite."""
