@@ -1,4 +1,4 @@
-"""The rows under the header that are data: not blank rows, and not a total at the foot."""
+"""The rows under the header that are data: not blank rows, and not a total or notes at the foot."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -9,20 +9,21 @@ from mixshrink.errors import warn
 from mixshrink.io.cells.column import SPACES, flags, trimmed
 from mixshrink.io.cells.numbers import either_way
 from mixshrink.io.formats.base import Chunk
+from mixshrink.io.formats.layout import FOOT_ROWS
 from mixshrink.numerics.arrays import Bools
 
 _TOTAL = re.compile(
     r"((grand|overall) )?(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого):?"
 )
-_FOOT_ROWS = 5
 
 
 class Body:
-    """Can be gone through any number of times, and remarks on a total only once."""
+    """Can be gone through any number of times, and remarks on its foot only once."""
 
     def __init__(self, chunks: Callable[[], Iterator[Chunk]], file: str) -> None:
         self._chunks, self._file = chunks, file
         self._is_total: dict[int, bool] = {}
+        self._has_notes = False
 
     def __iter__(self) -> Iterator[Chunk]:
         last = None
@@ -32,11 +33,24 @@ class Body:
                     yield last
                 last = chunk
         if last is not None:
-            yield self._without_total(last)
+            yield self._without_total(self._without_notes(last))
+
+    def _without_notes(self, chunk: Chunk) -> Chunk:
+        """Notes are the last few rows, below a blank one, with nothing beyond their first cell."""
+        foot = _take(chunk, slice(-FOOT_ROWS - 1, None))
+        filled = np.array([flags(trimmed(cells.values).is_valid()) for cells in foot.values()])
+        filled, rows = filled[filled.any(axis=1)], foot[0].rows
+        for i in range(1, len(rows)) if len(filled) > 1 else ():
+            if rows[i] > rows[i - 1] + 1 and not filled[1:, i:].any():
+                if not self._has_notes:
+                    warn(f"{self._file} ends in notes from row {rows[i]}, which are left out.")
+                self._has_notes = True
+                return _take(chunk, slice(i - len(rows)))
+        return chunk
 
     def _without_total(self, chunk: Chunk) -> Chunk:
         rows = chunk[0].rows
-        for i in range(max(len(rows) - _FOOT_ROWS, 0), len(rows)):
+        for i in range(max(len(rows) - FOOT_ROWS, 0), len(rows)):
             cells = (column.values[i].as_py().strip(SPACES) for column in chunk.values())
             word = next(filter(None, cells))
             if not _TOTAL.fullmatch(word.casefold()):

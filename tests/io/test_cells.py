@@ -1,8 +1,11 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mixshrink as ms
+from mixshrink.io.source import TableFile
 
 pytestmark = pytest.mark.filterwarnings("error::mixshrink.errors.MixshrinkWarning")
 nan = np.nan
@@ -31,6 +34,7 @@ def column(read):
         (["12.3%", "7 %", "0"], [0.123, 0.07, 0]),
         (["$1,200.50", "-$3", "($4)", "5 €"], [1200.5, -3, -4, 5]),
         (["−1.5", "(2.5)", "3.5-", "+4"], [-1.5, -2.5, -3.5, 4]),
+        (["1e5", "2.5"], [1e5, 2.5]),
         (["1,5E-03", ",5"], [0.0015, 0.5]),
         (["１２.５", "inf", "-Infinity"], [12.5, np.inf, -np.inf]),
         (["1", "", "NA", "n/a", "NULL", ".", "-", "#DIV/0!", "None"], [1] + [nan] * 8),
@@ -45,6 +49,8 @@ def test_numbers(column, cells, expected):
     "cells",
     [
         ["007", "7"],
+        ["007", "7.5"],
+        ["10²", "5³"],
         ["NA", "None"],
         ["1E3", "2E4"],
         ["12345678901234567891", "12345678901234567892"],
@@ -125,6 +131,21 @@ def test_dates(column, pattern):
 def test_offsets_are_given_in_utc(column):
     times = column(["2024-03-04T00:30:00+01:00", "2024-03-04 02:00Z"])
     assert times.tolist() == list(pd.to_datetime(["2024-03-03 23:30Z", "2024-03-04 02:00Z"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "expected"),
+    [
+        ("date", "45366", pd.Timestamp("2024-03-15")),
+        ("step", "45366", 45366),
+        ("day", "12", 12),
+        ("t", "2024031506", pd.Timestamp("2024-03-15 06:00")),
+        ("t", "2024-03-15T00:00+01:00", pd.Timestamp("2024-03-15")),
+    ],
+)
+def test_a_commands_time_column(name, cell, expected):
+    table = TableFile(io.StringIO(f"u,{name}\na,{cell}\nb,\n")).read(dates=[name])
+    assert table[name].dropna().tolist() == [expected]
 
 
 def test_an_ambiguous_date_is_settled_by_the_option(column):

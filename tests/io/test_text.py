@@ -110,8 +110,22 @@ def test_other_separators_inside_labels(read):
 
 def test_row_names_from_r_and_pandas(read):
     expected = {"column1": ["a", "b"], "x": [1, 3], "y": [2, 4]}
-    assert read('"x" "y"\n"a" 1 2\n"b" 3 4\n').to_dict("list") == expected
+    with pytest.warns(ms.MixshrinkWarning, match="row names"):
+        assert read('"x" "y"\n"a" 1 2\n"b" 3 4\n').to_dict("list") == expected
+    assert read(",x\na,1\nb,3\n").to_dict("list") == {"column1": ["a", "b"], "x": [1, 3]}
     assert read(",x,y\na,1,2\nb,3,4\n").to_dict("list") == expected
+
+
+@pytest.mark.parametrize("notes", ["\nSource: a survey", ",,\nSource,,\nRevised,,\n"])
+def test_notes_at_the_foot(read, notes):
+    with pytest.warns(ms.MixshrinkWarning, match="notes from row 6"):
+        pd.testing.assert_frame_equal(read(CLEAN + notes), EXPECTED)
+
+
+@pytest.mark.parametrize("notes", ["Year,2024\nSite,A\n\n", "Report\nYear,2024\n"])
+def test_notes_as_wide_as_the_table(read, notes):
+    with pytest.warns(ms.MixshrinkWarning, match="taken as the header"):
+        assert read(notes + "u,x\na,1\nb,2\nc,3\n")["x"].tolist() == [1, 2, 3]
 
 
 def test_years_as_names(read):

@@ -1,9 +1,9 @@
 """A stretch of one column as the file has it, and the errors that reading it can raise."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +21,9 @@ MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "missing"}
     | {"\\n", ".", "..", "...", "-", "--", "---", "–", "—", "?", "#na", "#n/a", "#null!"}
     | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nv"}
+)
+_NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    map(ord, "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"), ord(" ")
 )
 HEAD = 1000
 """How many cells a quick first look takes."""
@@ -82,8 +85,12 @@ class Cells:
         values, exact = self.values, self.exact
         if self.is_text:
             values = trimmed(values)
+        elif pa.types.is_floating(values.type):
+            values = blanked(values, flags(pc.is_nan(values)))
         if missing:
-            gone = flags(pc.is_in(as_text(values), pa.array(missing, pa.string())))
+            gone = flags(
+                pc.is_in(read_labels(replace(self, values=values)), pa.array(missing, pa.string()))
+            )
             values = blanked(values, gone)
             exact = None if exact is None else np.where(gone, np.nan, exact)
         return replace(self, values=values, exact=exact)
@@ -167,12 +174,17 @@ def cast_to_numbers(text: Any) -> Any:
     return None
 
 
-def normalised(text: Any, form: Any) -> Any:
-    """In a Unicode normal form, so that one letter stored in two ways is one letter."""
+def narrowed(text: Any) -> Any:
+    """With wide digits and spaces as plain ones. Unicode's own folding would make 10² into 102."""
+    return _respelled(text, lambda word: word.translate(_NARROW))
+
+
+def _respelled(text: Any, respell: Callable[[str], str]) -> Any:
+    """Change each distinct cell in a way that leaves ASCII alone."""
     if not len(text) or raw(text)[0].max(initial=0) < 0x80:
         return text
     coded = text.dictionary_encode()
-    words = [unicodedata.normalize(form, word) for word in coded.dictionary.to_pylist()]
+    words = list(map(respell, coded.dictionary.to_pylist()))
     return pa.array(words, pa.string()).take(coded.indices)
 
 
@@ -191,4 +203,8 @@ def as_text(values: Any) -> Any:
 
 
 def read_labels(cells: Cells) -> Any:
-    return normalised(as_text(cells.values), "NFC")
+    """Text in one Unicode form, so that a letter stored in two ways is one letter."""
+    try:
+        return _respelled(as_text(cells.values), partial(unicodedata.normalize, "NFC"))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"Column {cells.name!r} must hold labels: text or numbers.") from error

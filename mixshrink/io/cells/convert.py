@@ -19,7 +19,7 @@ from mixshrink.io.cells.column import (
     read_labels,
     without_missing,
 )
-from mixshrink.io.cells.dates import COMPACT, look_like_dates, read_dates, read_iso
+from mixshrink.io.cells.dates import COMPACT, from_serials, look_like_dates, read_dates, read_iso
 from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mostly_numbers
 
 Kind: TypeAlias = Literal["label", "number", "date", "other", "spare", "stored"]
@@ -62,7 +62,7 @@ def settled(cells: Cells, kind: Kind, decimal: str | None) -> Cells:
             return cells
     glimpse = cells.values[:20].drop_null().to_pylist()
     if any(map(_SHOWS_POINT.fullmatch, glimpse)):
-        safe = decimal != "," and not infer.section_twin(cells)
+        safe = decimal != "," and not are_codes(cells.head()) and not infer.section_twin(cells)
     else:
         safe = any(map(str.isdigit, glimpse)) and not cells.has_marks and not are_codes(cells)
     return replace(cells, values=numbers) if safe else cells
@@ -73,8 +73,10 @@ def whole_column(
 ) -> list[Any]:
     if kind == "label":
         return _labels(stretches)
-    if kind == "number" or (kind == "date" and stretches[0].is_text and _count_time(stretches)):
+    if kind == "number":
         return list(map(numbers.read, stretches))
+    if kind == "date" and stretches[0].is_text and _count_time(stretches):
+        return from_serials(list(map(numbers.read, stretches)), stretches[0].name)
     if kind == "stored" or not stretches[0].is_text:
         return [cells.values for cells in stretches]
     if kind == "date":

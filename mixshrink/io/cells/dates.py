@@ -16,7 +16,7 @@ from mixshrink.io.cells.column import (
     Cells,
     WrongKindError,
     flags,
-    normalised,
+    narrowed,
     without_missing,
 )
 
@@ -41,6 +41,7 @@ _RUN_TOGETHER = (
     (re.compile(r"^(\d{4})(\d\d)(\d\d)$"), r"\1-\2-\3"),
     (re.compile(r"^(\d{4})(\d\d)(\d\d)(\d\d)$"), r"\1-\2-\3 \4:00"),
 )
+_SERIALS = (25_569, 73_050)  # 1970 to 2099
 _VERSION = re.compile(r"\d\d?([.-])\d\d?\1\d\d?")
 
 
@@ -66,13 +67,23 @@ def read_dates(stretches: Sequence[Cells], order: str | None, local: bool = Fals
         return [_read_spelled(Cells(first.name, values, rows), order, local)]
 
 
+def from_serials(pieces: list[Any], name: str) -> list[Any]:
+    """A spreadsheet's day numbers as dates, if their size and the column's name say they are."""
+    days = np.concatenate([piece.to_numpy(False) for piece in pieces]).astype(float)
+    outside = (days < _SERIALS[0]) | (days > _SERIALS[1])
+    if outside.any() or not re.search(r"date|datum|day", name, re.IGNORECASE):
+        return pieces
+    moments = np.datetime64("1899-12-30", "us") + np.round(days * 86_400).astype("timedelta64[s]")
+    return [pa.array(moments, from_pandas=True)]
+
+
 def read_iso(cells: Cells) -> Any:
     cells.values[:20].cast(pa.timestamp("us"))
     return cells.values.cast(pa.timestamp("us"))
 
 
 def _read_spelled(cells: Cells, order: str | None, local: bool) -> Any:
-    coded = normalised(without_missing(cells.values), "NFKC").dictionary_encode()
+    coded = narrowed(without_missing(cells.values)).dictionary_encode()
     words = coded.dictionary.to_pylist()
 
     def cite(which: list[bool]) -> str:

@@ -19,7 +19,7 @@ from mixshrink.io.cells.column import (
     flags,
     holds,
     matches,
-    normalised,
+    narrowed,
     raw,
     without_missing,
 )
@@ -50,7 +50,7 @@ def _syntax(mark: str) -> str:
 
 
 def _bare(text: Any) -> Any:
-    text = normalised(without_missing(text), "NFKC")
+    text = narrowed(without_missing(text))
     if raw(text)[0].tobytes().translate(None, b"0123456789.,eE") and not all_of(
         text, r"-?[\d.,]+%?"
     ):
@@ -230,8 +230,10 @@ def are_codes(cells: Cells) -> bool:
     second = data[first[zeros[starts[zeros + 1] - first[zeros] > 1]] + 1]
     if ((second >= ord("0")) & (second <= ord("9"))).any():
         return True
-    head = text[:100].drop_null().to_pylist()
-    if any(map(_WELL.fullmatch, head)) or (head and all(map(_TAG.fullmatch, head))):
+    head = text[:50].drop_null().to_pylist()
+    if head and all(map(_TAG.fullmatch, head)):
+        return True
+    if any(map(_WELL.fullmatch, head)) and not holds(text, b".,"):
         return True
     if np.diff(starts).max() < 16 or holds(text, b".,"):
         return False

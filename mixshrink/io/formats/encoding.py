@@ -15,10 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = (
-    "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 mac_roman cp850 koi8_r "
-    "cp932 euc_jp gb18030 cp950 cp949"
-)
+_LATIN = "cp1252 cp1250 cp1254 cp1257 mac_roman cp850"
+_OTHER_SCRIPTS = "cp1251 cp1253 cp1255 cp1256 cp874 koi8_r cp932 euc_jp gb18030 cp950 cp949"
 # What other code pages turn into when they are taken for the Western one.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[£¥³¹¿¼½¾¯ˆ˜‡†‰ƒ][^\W\d]|[a-z][À-ÞŠŽŸ]|[^\W\d][Ÿ‡†]")
 
@@ -144,5 +142,12 @@ def _guess(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[^\d,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", sample[:20_000]))
-    best = from_bytes(words, cp_isolation=_CODE_PAGES.split()).best()
+    # Accents are scattered among plain letters, while other scripts fill whole words.
+    is_latin = len(re.findall(rb"[A-Za-z]", words)) > len(re.findall(rb"[\x80-\xff]", words))
+    pages = (
+        _LATIN
+        if is_latin and not re.search(rb"[\x80-\xff]{4}", words)
+        else f"{_LATIN} {_OTHER_SCRIPTS}"
+    )
+    best = from_bytes(words, cp_isolation=pages.split()).best()
     return best.encoding if best else "cp1252"

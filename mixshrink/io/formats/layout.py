@@ -13,6 +13,7 @@ from mixshrink.io.cells.numbers import look_numeric
 from mixshrink.numerics.arrays import Bools
 
 SAMPLE_ROWS = 200
+FOOT_ROWS = 5
 MAX_COLUMNS = 50_000
 _SAMPLE_COLUMNS = 300
 _MOST_NOTES = 15
@@ -46,21 +47,25 @@ def _find_header(rows: Sequence[Sequence[str]], file: str) -> int:
     body = np.flatnonzero(counts)[np.count_nonzero(counts) // 2 :]
     typical = np.median(counts[body])
     numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
-    wide = np.flatnonzero((2 * counts > typical) & (counts >= min(typical, 2)))
+    # The header of a table with row names leaves its corner empty.
+    span = counts + ((counts > 0) & ~filled[:, np.argmax(filled.any(axis=0))])
+    wide = np.flatnonzero((2 * span > typical) & (span >= min(typical, 2)))
     wordy = words[:, numeric].any(axis=1)
     wide = _below_notes(wide, counts, wordy)
     is_data = ~wordy[wide] & (counts[wide] >= typical)
     leading = wide[: np.argmax(is_data)] if is_data.any() else wide[:_MOST_NOTES]
     # Wide tables may have numbers for names, such as years.
     names = [i for i in leading if wordy[i] and counts[i] >= typical - 1] or [wide[0]]
-    # A row that leaves its corner empty is as full as a row of data beneath it.
     header = int(max(names, key=lambda i: len({rows[i][0] or "corner", *rows[i][1:]} - {""})))
     if not wordy[header] and numeric.any() and not _ascending(rows[header], numeric):
-        warn(
-            f"Row {header + 1} of {file} is taken as the header, but holds numbers. "
-            "Give header_row=0 if there is no header, or else the header's row."
-        )
-    elif (counts[:header] >= max(typical, 2)).any():
+        below = [i for i in wide[:_MOST_NOTES] if wordy[i] and not numbers[i].any()]
+        header = int(below[0]) if below and counts[below[0]] >= typical else header
+        if not wordy[header]:
+            warn(
+                f"Row {header + 1} of {file} is taken as the header, but holds numbers. "
+                "Give header_row=0 if there is no header, or else the header's row."
+            )
+    if (counts[:header] >= max(typical, 2)).any():
         warn(f"Row {header + 1} of {file} is taken as the header. If it is not, give header_row=.")
     return header
 

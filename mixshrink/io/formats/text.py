@@ -15,7 +15,7 @@ from mixshrink.io.cells.column import SPACES, Cells
 from mixshrink.io.formats import records
 from mixshrink.io.formats.base import Chunk, ReadOptions
 from mixshrink.io.formats.encoding import MAX_ROW_BYTES, Decoder, too_long
-from mixshrink.io.formats.layout import SAMPLE_ROWS, find_layout
+from mixshrink.io.formats.layout import FOOT_ROWS, SAMPLE_ROWS, find_layout
 from mixshrink.io.formats.stream import Stream
 
 BLOCK_BYTES = 1 << 21
@@ -82,6 +82,7 @@ class TextTable:
         """
         one_more = all(len(row) == len(names) + 1 and row[-1].strip() for row in body)
         if body and one_more and self.separator != "," and len({r[0] for r in body}) == len(body):
+            warn(f"The header of {self._file} is one name short, so column1 is taken as row names.")
             return ["", *names]
         return names
 
@@ -113,7 +114,13 @@ class TextTable:
                 raise self._unclosed(done + 1) from None
             held = error.rest.encode()
         cut_short = not held and not block.rstrip(b" \x1a").endswith((b"\n", b"\r"))
-        rows = (self._fitted(row, n, cut_short and n == done) for n, row in numbered)
+        notes = _notes_at_foot(numbered)
+        rows = (
+            row + [""] * (width - 1)
+            if n in notes
+            else self._fitted(row, n, cut_short and n == done)
+            for n, row in numbered
+        )
         numbers = iter(number for number, _ in numbered)
         while batch := list(islice(rows, _CAREFUL_CELLS // width)):
             columns = [pa.array(column, pa.string()) for column in zip(*batch, strict=True)]
@@ -148,3 +155,12 @@ class TextTable:
             f"Row {row} of {self._file} opens a quotation mark that is not properly closed, or the "
             'file is cut short. Close it, and write "" for a quotation mark inside a cell.'
         )
+
+
+def _notes_at_foot(numbered: list[tuple[int, list[str]]]) -> set[int]:
+    """The last rows, if they are single cells below a blank row. They are short, but not cut."""
+    foot = numbered[-FOOT_ROWS - 1 :]
+    for i in range(1, len(foot)):
+        if foot[i][0] > foot[i - 1][0] + 1 and all(len(row) == 1 for _, row in foot[i:]):
+            return {number for number, _ in foot[i:]}
+    return set()
