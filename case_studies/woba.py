@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 import mixshrink as ms
 from mixshrink.normal_means import NormalMeansFit
+from mixshrink.numerics.arrays import Floats
 from mixshrink.plots import style
 
 # What the paper prints for the first six hitters.
@@ -40,6 +41,8 @@ INTERVALS = {
     ),
 }
 LOGLIKS = {"unimodal": 992.6578, "npmle": 994.193}
+# The paper does not print the mode of its unimodal prior. This is what ebnm 1.1-42 finds.
+R_MODE = 0.276668
 
 
 def show(title: str, ours: pd.DataFrame, printed: Sequence[Sequence[float]] = ()) -> float:
@@ -48,6 +51,14 @@ def show(title: str, ours: pd.DataFrame, printed: Sequence[Sequence[float]] = ()
     paper = {f"paper's {name}": column for name, column in zip(table, printed, strict=False)}
     print(f"\n{title}\n{table.assign(**paper).to_string(float_format='{:.4f}'.format)}")
     return float(np.abs(table.to_numpy().T - printed).max()) if printed else 0.0
+
+
+def unimodal_as_in_r(x: Floats, s: Floats, names: pd.Index) -> NormalMeansFit:
+    """R's grid of widths, its mode, and its penalty, which counts nine more units at the mode."""
+    widest = 2 * np.sqrt(np.max((x - R_MODE) ** 2 - s**2))
+    grid = widest / np.sqrt(2) ** np.arange(20)
+    penalised = ms.ebnm(np.r_[x, [R_MODE] * 9], np.r_[s, [0] * 9], "unimodal", R_MODE, grid)
+    return ms.ebnm(pd.Series(x, names), s, g_init=penalised, fix_g=True)
 
 
 def figure_4(fit: NormalMeansFit, appearances: pd.Series) -> Figure:
@@ -71,18 +82,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     x, s = hitters["x"], hitters["s"]
     print(f"{len(hitters)} hitters\n{hitters.head(6).to_string()}")
 
-    fits = {name: ms.ebnm(x, s, name, mode="estimate") for name in ("normal", "unimodal", "npmle")}
-    gaps = {
-        name: show(f"The {name} prior", fits[name].table[["estimate", "sd"]], printed)
-        for name, printed in MOMENTS.items()
+    fits = {
+        "normal": ms.ebnm(x, s, "normal", mode="estimate"),
+        "unimodal": unimodal_as_in_r(x.to_numpy(), s.to_numpy(), x.index),
+        "npmle": ms.ebnm(x, s, "npmle", scale=np.linspace(x.min(), x.max(), 95)),
     }
-    print("\nLog-likelihoods")
-    for name, fit in fits.items():
-        paper = f"; the paper has {LOGLIKS[name]}" if name in LOGLIKS else ""
-        print(f"{name:<9} {fit.loglik:.4f} (df {fit.df}){paper}")
-
+    gaps = [
+        show(f"The {name} prior", fits[name].table[["estimate", "sd"]], printed)
+        for name, printed in MOMENTS.items()
+    ]
     narrowest = fits["npmle"].interval(0.8, "narrowest")
-    show("Narrowest 80% intervals: the NPMLE", narrowest, INTERVALS["npmle"])
+    gaps.append(show("Narrowest 80% intervals: the NPMLE", narrowest, INTERVALS["npmle"]))
+    print("\nLog-likelihoods: the paper's, ours with its settings, and ours by default")
+    for name, printed_loglik in LOGLIKS.items():
+        default = ms.ebnm(x, s, name, mode="estimate")
+        print(f"{name:<9} {printed_loglik:.4f}  {fits[name].loglik:.4f}  {default.loglik:.4f}")
+        gaps.append(abs(fits[name].loglik - printed_loglik))
+
     narrowest = ms.ebnm(x / s, 1, "deconvolver").interval(0.8, "narrowest")
     title = "The deconvolver on z-scores, as R needs, scaled back"
     show(title, narrowest.mul(s.to_numpy(), axis=0), INTERVALS["z-scores"])
@@ -99,10 +115,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for number, figure in figures.items():
         figure.savefig(output / f"woba-figure-{number}.png")
     print(f"\nFigures 4 to 6 are in {output}")
-
-    # Nonparametric priors depend on the grid, so only their likelihoods can be held to the paper's.
-    as_likely = all(fits[name].loglik > loglik - 0.1 for name, loglik in LOGLIKS.items())
-    return 0 if as_likely and gaps["normal"] <= 0.0005 else 1
+    print(f"The largest difference from the paper, the deconvolver apart, is {max(gaps):.4f}.")
+    return 0 if max(gaps) <= 0.0005 else 1
 
 
 if __name__ == "__main__":

@@ -253,7 +253,8 @@ def test_beside_flashier(noise, var_type):
     data = simulate(shape=(80, 50))[1]
     theirs = session.call(
         """function(y, rows, var_type) {
-            fit <- flashier::flash(matrix(y, rows), var_type = var_type, backfit = TRUE, verbose = 0)
+            y <- matrix(y, rows)
+            fit <- flashier::flash(y, var_type = var_type, backfit = TRUE, verbose = 0)
             list(elbo = fit$elbo, rank = fit$n_factors, fitted = as.vector(fitted(fit)))
         }""",
         y=data.ravel("F"),

@@ -119,6 +119,15 @@ def test_the_highest_of_several_peaks_is_found(name):
     assert ms.ebnm(x, s, name, "estimate").loglik > -best - 1e-6
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spike_on_any_one_precise_unit_does_no_better(seed):
+    rng = np.random.default_rng(seed)
+    s = np.exp(rng.uniform(-7, 3, 40))
+    x = rng.normal(rng.normal(size=40), s)
+    best = max(ms.ebnm(x, s, mode=mode).loglik for mode in x[s < 0.1])
+    assert ms.ebnm(x, s, mode="estimate").loglik > best - 1e-6
+
+
 def test_the_spike_goes_to_the_larger_cluster_not_the_mean():
     rng = np.random.default_rng(0)
     x = rng.normal(np.repeat([-50, 80], [3000, 2000]))

@@ -49,7 +49,7 @@ class Sample:
     def total(self, values: Floats) -> Any:
         return np.add.reduce(values, axis=-1) if self.counts is None else values @ self.counts
 
-    def spike(self, mode: float) -> Floats:
+    def spike(self, mode: float | Floats) -> Floats:
         """Each observation's log density under the point mass."""
         z = (self.x - mode) / self.s
         return -0.5 * z * z - np.log(self.s)

@@ -14,7 +14,7 @@ import numpy as np
 from mixshrink.normal_means.parametric.likelihood import Point, Sample, evaluate
 from mixshrink.normal_means.parametric.newton import Peak, climb
 from mixshrink.normal_means.parametric.slabs import Slab
-from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.arrays import Bools, Floats
 
 _SCAN_BINNED = 400
 _CLIMB_BINNED = 3000
@@ -72,7 +72,7 @@ class Search:
             point, converged = inner._best(sample, exact, start)
         return Point(point[0], point[1] + shift, origin + unit * point[2]), converged
 
-    def _best(self, sample: Sample, exact: np.ndarray, start: Point | None) -> tuple[Point, bool]:
+    def _best(self, sample: Sample, exact: Bools, start: Point | None) -> tuple[Point, bool]:
         modes = _modes(sample, exact, self.slab.one_sided) if self.mode is None else [0.0]
         resolution = _resolution(sample, modes[0])
         least = math.log(1e-7 * resolution)
@@ -87,7 +87,10 @@ class Search:
         if size > _CLIMB_BINNED and len(starts) > 1:
             starts = self._contenders(sample, starts)
         peaks = [self._climb(sample, point, least) for point in starts]
-        best = max(peaks, key=lambda peak: np.nan_to_num(peak.at.value, nan=-np.inf), default=None)
+        best = max(peaks, key=_height, default=None)
+        if best is not None and self.has_spike and self.mode is None:
+            sharp = self._on_sharp_units(sample, exact, best)
+            best = max([best, *(self._climb(sample, point, least) for point in sharp)], key=_height)
         if self.has_spike or self.scale is None:
             null = sample.spike(modes[0]).sum()
             if best is None or best.at.value <= null + _LEAST_GAIN + 1e-14 * abs(best.at.value):
@@ -98,6 +101,21 @@ class Search:
     def _climb(self, sample: Sample, start: Point, least: float, tolerance: float = 1e-10) -> Peak:
         at = partial(evaluate, sample, self.slab, with_mode=self.mode is None)
         return climb(at, start, self.free, least, tolerance)
+
+    def _on_sharp_units(self, sample: Sample, exact: Bools, best: Peak) -> list[Point]:
+        """A small spike on one very precise unit is a peak of its own. These are the likeliest."""
+        s, scale = np.broadcast_to(sample.s, sample.x.shape), math.exp(best.point.log_scale)
+        sharp = np.flatnonzero(~exact & (s < 0.5) & (s < 3 * scale / math.sqrt(len(s))))
+        if not len(sharp):
+            return []
+        modes = sample.x[sharp[np.argsort(s[sharp])[: min(40, 200_000 // len(s) + 1)]], None]
+        slab = self.slab.log_density(sample.x - modes, sample.s, scale)
+        weights, values = _profile(sample, sample.spike(modes), slab)
+        return [
+            Point(math.log(weights[i]), best.point.log_scale, float(modes[i, 0]))
+            for i in np.argsort(-values)[:5]
+            if weights[i] > 0 and values[i] > best.at.value - 6
+        ]
 
     def _contenders(self, sample: Sample, points: list[Point]) -> list[Point]:
         """The distinct points that binning alone could have kept from being the best."""
@@ -135,6 +153,10 @@ class Search:
         return low * np.exp(np.concatenate([[-3.5, -1.4], np.arange(count) * (span / (count - 1))]))
 
 
+def _height(peak: Peak) -> float:
+    return -math.inf if math.isnan(peak.at.value) else peak.at.value
+
+
 def _profile(sample: Sample, spike: Floats, slab: Floats) -> tuple[Floats, Floats]:
     """The best weight for each row of slab densities, and the log-likelihood there.
 
@@ -142,7 +164,7 @@ def _profile(sample: Sample, spike: Floats, slab: Floats) -> tuple[Floats, Float
     """
     total = sample.total
     pole = 1 / np.expm1(np.clip(slab - spike, -30, 200))
-    width = math.log(1e4 * total(np.ones(len(spike))))
+    width = math.log(1e4 * total(np.ones(len(sample.x))))
     low = np.full(len(slab), -width)
     for _ in range(6):
         width /= 2
@@ -158,7 +180,7 @@ def _profile(sample: Sample, spike: Floats, slab: Floats) -> tuple[Floats, Float
     return weights, total(top + np.log((1 - w) * np.exp(spike - top) + w * np.exp(slab - top)))
 
 
-def _modes(sample: Sample, exact: np.ndarray, one_sided: bool) -> list[float]:
+def _modes(sample: Sample, exact: Bools, one_sided: bool) -> list[float]:
     """Where the mode may lie. The first is the best place for a point mass.
 
     An exact observation attracts no spike, which would fit it infinitely well, unless it is tied.
@@ -186,10 +208,12 @@ def _modes(sample: Sample, exact: np.ndarray, one_sided: bool) -> list[float]:
 
 
 def _crowds(x: Floats, s: Floats) -> list[float]:
-    """The three highest peaks of Σ N(μ; x_i, s_i²), looked for at quantiles of x."""
+    """The three highest peaks of Σ N(μ; x_i, s_i²), looked for at quantiles and precise units."""
     stride = len(x) // 1000 + 1
     x, s = x[::stride], s[::stride]
-    places = np.unique(np.sort(x)[np.linspace(0, len(x) - 1, 48).astype(int)])
+    places = np.union1d(
+        np.sort(x)[np.linspace(0, len(x) - 1, 48).astype(int)], x[np.argsort(s)[:8]]
+    )
     height = np.exp(-0.5 * np.minimum(((places[:, None] - x) / s) ** 2, 100)) @ (1 / s)
     padded = np.concatenate([[0], height, [0]])
     peaks = np.flatnonzero((height > padded[:-2]) & (height >= padded[2:]))
@@ -209,7 +233,7 @@ def _unit(y: Floats, s: Floats) -> float:
     return max(typical, 1e-30 * largest) or 1.0
 
 
-def _standardised(y: Floats, s: Floats, exact: np.ndarray) -> Sample:
+def _standardised(y: Floats, s: Floats, exact: Bools) -> Sample:
     low, high = s.min(), s.max()
     if low < 1e-30 or high > 1e30:
         s = np.where(exact, _EXACT, np.clip(s, 1e-30, 1e30))
