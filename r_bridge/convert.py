@@ -18,7 +18,8 @@ _FIELDS = "function(prior) unclass(prior)"
 _AS_EBNM = """function(x, s, labels, posterior, prior, loglik, df) {
     rownames(posterior) <- labels
     fit <- list(
-        data = data.frame(x = x, s = s, row.names = labels), posterior = posterior, fitted_g = prior,
+        data = data.frame(x = x, s = s, row.names = labels),
+        posterior = posterior, fitted_g = prior,
         log_likelihood = structure(loglik, df = df, nobs = length(x), class = "logLik")
     )
     structure(fit, class = c("ebnm", "list"))

@@ -162,10 +162,10 @@ class Report:
 def _show(check: Check, width: int) -> str:
     if check.verdict == "not run":
         return f"  {check.quantity}: not run. {check.note}"
-    values = f"{check.ours:.9g}", f"{check.r:.9g}", f"{check.difference:.1e}"
+    values = f"{check.ours:.8g}", f"{check.r:.8g}", f"{check.difference:.1e}"
     line = _line(width, check.quantity, *values, f"{check.tolerance:.1e}", check.verdict)
     return f"{line}\n    {check.note}" if check.note else line
 
 
 def _line(width: int, *cells: str) -> str:
-    return "  {:<{width}} {:>15} {:>15} {:>10} {:>9}  {}".format(*cells, width=width)
+    return "  {:<{width}} {:>14} {:>14} {:>10} {:>9}  {}".format(*cells, width=width)

@@ -63,7 +63,8 @@ def from_r(value: Any) -> Any:
             return pd.Categorical.from_codes(codes, levels, ordered="ordered" in value.rclass)
         array = array.astype(bool if kind == ri.RTYPES.LGLSXP else np.int64)
         if missing.any():
-            array = np.where(missing, None if kind == ri.RTYPES.LGLSXP else np.nan, array)
+            gap: Any = None if kind == ri.RTYPES.LGLSXP else np.nan
+            array = np.where(missing, gap, array)
     else:
         return value
     if "POSIXct" in value.rclass or "Date" in value.rclass:

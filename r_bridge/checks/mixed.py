@@ -35,7 +35,8 @@ _HELD = """function(model) list(
     fixef = lme4::fixef(model), sigma = stats::sigma(model),
     ranef = lapply(lme4::ranef(model, condVar = FALSE), as.matrix),
     varcorr = stats::setNames(
-        lapply(lme4::VarCorr(model), function(v) v[, , drop = FALSE]), names(lme4::getME(model, "cnms"))
+        lapply(lme4::VarCorr(model), function(v) v[, , drop = FALSE]),
+        names(lme4::getME(model, "cnms"))
     )
 )"""
 
