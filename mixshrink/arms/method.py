@@ -135,7 +135,8 @@ class ARMS(NormalTheory):
             prior = ArmsPrior(copies, PointMasses(values), self.exact)
             return ArmsPosterior(units, prior, notes=_coarseness(units))
         fitted = fit_weights(sharpened(units, values)[units.informative])
-        among = "the atoms" if fitted.searched == len(values) else f"{fitted.searched:,} spread out"
+        among = f"an evenly spread {fitted.searched:,} of them"
+        among = "them" if fitted.searched == len(values) else among
         note = (
             f"{len(fitted.values):,} of the {len(values):,} atoms keep any weight. No weights on "
             f"{among} have a log-likelihood higher by more than {fitted.gap:.1e}."

@@ -60,15 +60,19 @@ class WeightMatrix:
     """z, as a function from some units' positions to their rows.
 
     `leading(rows, top)` is a shortcut to some columns, and their weights, that include the largest.
+    There are at most 2 `top` + `spare` of them.
     """
 
     units: pd.Index
     atoms: pd.Index
     rows: Callable[[Ints], Floats]
     leading: Callable[[Ints, int], tuple[Ints, Floats]] | None = None
+    spare: int = 0
 
     def select(self, units: Any, top: int | None) -> pd.DataFrame | SparseWeights:
         chosen = np.arange(len(self.units)) if units is None else positions(self.units, units)
+        if not len(chosen):
+            raise InputError("units= takes at least one label.")
         return self._dense(chosen) if top is None else self._sparse(chosen, top)
 
     def _dense(self, chosen: Ints) -> pd.DataFrame:
@@ -106,7 +110,9 @@ class WeightMatrix:
             index[part] = np.take_along_axis(columns, largest, axis=1)
             z[part] = np.take_along_axis(weights, largest, axis=1)
 
-        width = len(self.atoms) if self.leading is None else 2 * top
+        width = len(self.atoms) if self.leading is None else 2 * top + self.spare
+        # What the rows share is computed on first use: once, before the threads start.
+        fill(slice(1))
         thread_map(fill, tiles(len(chosen), 2**18 // width), "Weights")
         labels, starts = self.units[chosen], np.arange(0, z.size + 1, top, dtype=np.int32)
         left_out = pd.Series(np.maximum(1 - z.sum(axis=1), 0), labels, name="left_out")

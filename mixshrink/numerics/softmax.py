@@ -5,7 +5,7 @@ import numpy as np
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import tiles
 
-_ROWS, _COLUMNS = 128, 512
+_ROWS, _COLUMNS = 64, 512
 
 # exp is several times slower where it underflows, and what lies below this is far beyond rounding.
 _FLOOR = -600.0
@@ -31,37 +31,41 @@ def softmax_average(
     `level` is one entry of each row of the product, or NaN. If it is near the row's greatest, it
     saves the pass that would find that.
     """
-    right = np.vstack([right, np.ones(right.shape[1])])
-    values = np.column_stack([np.ones(len(values)), values])
-    panels = [(right[:, part].copy(), values[part]) for part in tiles(len(values), _COLUMNS)]
-    left = np.column_stack([left, -level])
-    sums = np.full((len(left), values.shape[1]), np.inf)
-    known = np.isfinite(level)
+    left, known = np.column_stack([left, -level]), np.isfinite(level)
+    sums = np.full((len(left), values.shape[1] + 1), np.inf)
     with np.errstate(over="ignore", invalid="ignore"):
-        sums[known] = _sums(left[known], panels)
+        sums[known] = _sums(left[known], right, values)
     if (again := ~(sums[:, 0] < 1e100)).any():
-        left[again, -1] = 0
-        left[again, -1] = -_maxima(left[again], panels)
-        sums[again] = _sums(left[again], panels)
+        left[again, -1] = -_maxima(left[again, :-1], right)
+        sums[again] = _sums(left[again], right, values)
     return sums[:, 1:] / sums[:, :1], np.log(sums[:, 0]) - left[:, -1]
 
 
-def _sums(left: Floats, panels: list[tuple[Floats, Floats]]) -> Floats:
-    sums, room = np.zeros((len(left), panels[0][1].shape[1])), np.empty(_ROWS * _COLUMNS)
-    floor = np.full(room.size, _FLOOR)
-    for rows in tiles(len(left), _ROWS):
-        some = left[rows]
-        for right, values in panels:
-            flat = room[: len(some) * len(values)]
-            tile = np.matmul(some, right, out=flat.reshape(len(some), -1))
-            np.exp(np.maximum(flat, floor[: flat.size], out=flat), out=flat)
-            sums[rows] += tile @ values
+def _sums(left: Floats, right: Floats, values: Floats) -> Floats:
+    """The last column of `left` is added to its rows. The sum of exponentials comes first."""
+    sums, room = np.zeros((len(left), values.shape[1] + 1)), np.empty(_ROWS * _COLUMNS)
+    floor, probe = np.full(room.size, _FLOOR), right[:, :: 1 + len(values) // 128]
+    strips = [
+        (left[rows], sums[rows], (left[rows, :-1] @ probe + left[rows, -1:]).min() < _FLOOR)
+        for rows in tiles(len(left), _ROWS)
+    ]
+    for columns in tiles(len(values), _COLUMNS):
+        ones = np.ones(columns.stop - columns.start)
+        panel = np.vstack([right[:, columns], ones])
+        averaged = np.column_stack([ones, values[columns]])
+        for some, totals, underflows in strips:
+            flat = room[: len(some) * len(ones)]
+            tile = np.matmul(some, panel, out=flat.reshape(len(some), -1))
+            if underflows:
+                np.maximum(flat, floor[: flat.size], out=flat)
+            np.exp(flat, out=flat)
+            totals += tile @ averaged
     return sums
 
 
-def _maxima(left: Floats, panels: list[tuple[Floats, Floats]]) -> Floats:
-    tops = [
-        np.max([(left[rows] @ right).max(axis=1) for right, _ in panels], axis=0)
-        for rows in tiles(len(left), _ROWS)
-    ]
-    return np.concatenate(tops)
+def _maxima(left: Floats, right: Floats) -> Floats:
+    top = np.full(len(left), -np.inf)
+    for columns in tiles(right.shape[1], _COLUMNS):
+        for rows in tiles(len(left), _ROWS):
+            top[rows] = np.maximum(top[rows], (left[rows] @ right[:, columns]).max(axis=1))
+    return top

@@ -34,7 +34,8 @@ def backtest(
     clock = rows.time if rows.timed else rows.time - rows.time[rows.starts[1:] - 1][rows.codes]
     shown = pd.Series(clock.astype(int)) if time is None else rows.frame[time]
     cutoffs = _cutoffs(rows, clock, shown, origins, horizon, likelihood._events)
-    tables, quiet = [], Runtime(runtime().seed, runtime().executor)
+    tables: list[pd.DataFrame] = []
+    scored, quiet = 0, Runtime(runtime().seed, runtime().executor)
     for cutoff, origin in track(cutoffs, len(cutoffs), "Backtest"):
         past, coming = clock <= cutoff, _coming(rows, clock, cutoff, horizon, likelihood._events)
         if not (past.any() and coming.any()):
@@ -44,13 +45,14 @@ def backtest(
                 found = _score(likelihood._until(origin), rows, past, coming, min_rows)
         except InputError as error:
             raise InputError(f"At the origin {origin}: {error}") from error
-        which = {
-            "row": sum(len(table) for table in tables) // len(found) + np.arange(coming.sum()),
+        which: dict[Hashable, Any] = {
+            "row": scored + np.arange(coming.sum()),
             "unit": rows.labels[rows.codes[coming]],
             "time": shown[coming].array,
             "origin": origin,
         }
         tables += [pd.DataFrame({"method": name, **which, **found[name]}) for name in found]
+        scored += coming.sum()
     note = "Under 'separate', a unit with no estimate of its own takes the pooled one."
     return Backtest(pd.concat(tables, ignore_index=True), (note,))
 

@@ -44,8 +44,10 @@ def atoms_plot(atoms: pd.DataFrame, shrunk: pd.DataFrame, ax: "Axes | None") -> 
         ax.set_ylabel(plain(atoms.columns[1]))
     size = 28 if len(shown) <= 60 else 9
     ax.plot(*np.stack([before.T, after.T], axis=1), color=FAINT, linewidth=1, zorder=1)
-    ax.scatter(*before.T, size, facecolors="white", edgecolors=MUTED, label="Own estimate")
-    ax.scatter(*after.T, size, color=ACCENT, label="Posterior mean", zorder=3)
+    ax.scatter(
+        before[:, 0], before[:, 1], size, facecolors="white", edgecolors=MUTED, label="Own estimate"
+    )
+    ax.scatter(after[:, 0], after[:, 1], size, color=ACCENT, label="Posterior mean", zorder=3)
     some = f"{len(shown):,} of " if len(shown) < len(atoms) else ""
     ax.set_title(f"ARMS: {some}{len(atoms):,} units", loc="left")
     ax.set_xlabel(plain(atoms.columns[0]))

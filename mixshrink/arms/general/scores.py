@@ -1,7 +1,7 @@
 """Each unit's estimate, and then its weight on every atom: z_ij ∝ p(data_i | atom_j)."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -36,12 +36,24 @@ def estimate(model: Model, panel: Panel, units: Ints, min_rows: int | None) -> F
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Some units against all the atoms. `own` is each unit's own atom, or −1."""
+    """Some units against all the atoms.
+
+    Attributes
+    ----------
+    own
+        Each unit's own atom, or −1.
+    thin
+        The log-likelihoods as a thin product, if the model has one.
+    direct
+        The units for which that product would cancel, so that they are scored row by row.
+    """
 
     model: Model
     panel: Panel
     atoms: Floats
     own: Ints
+    thin: Thin | None
+    direct: Bools
 
     @classmethod
     def of(cls, model: Model, panel: Panel, estimates: Floats, min_rows: int | None) -> Self:
@@ -54,34 +66,25 @@ class Scores:
                 "and outcomes and covariates that vary within the unit. Check unit=, or use a "
                 "simpler likelihood or a lower min_rows=."
             )
-        return cls(model, panel, estimates[has_atom], np.where(has_atom, has_atom.cumsum() - 1, -1))
+        atoms, own = estimates[has_atom], np.where(has_atom, has_atom.cumsum() - 1, -1)
+        if (thin := model.thin(panel, atoms)) is None:
+            return cls(model, panel, atoms, own, None, np.zeros(len(own), dtype=bool))
+        return cls(model, panel, atoms, own, _folded(thin), _cancelling(thin, own))
 
     def take(self, units: Ints | slice) -> Self:
         """Some of the units. −1 is a new one, with no data."""
-        own = self.own[units] if isinstance(units, slice) else np.r_[self.own, -1][units]
-        return type(self)(self.model, self.panel.take(units), self.atoms, own)
-
-    @cached_property
-    def _thin(self) -> Thin | None:
-        return self.model.thin(self.panel, self.atoms)
-
-    @cached_property
-    def _direct(self) -> Bools:
-        """The units to score row by row: all, or those whose thin product would cancel."""
-        if self._thin is None or not self._thin.cancels:
-            return np.full(len(self.own), self._thin is None)
-        statistics, natural = np.abs(self._thin.statistics), np.abs(self._thin.natural.T)
-        # A unit's weight lies on atoms that are like its own.
-        typical = np.median(natural[:: 1 + len(natural) // 1000], axis=0)
-        near = np.where(self.own[:, None] < 0, typical, natural[self.own])
-        return np.vecdot(statistics, near) > _LARGEST_TERMS
+        thin, known = self.thin, np.array(True) if isinstance(units, slice) else units >= 0
+        if thin is not None:
+            thin = thin._replace(statistics=thin.statistics[units] * known[..., None])
+        own, direct = np.where(known, self.own[units], -1), self.direct[units] & known
+        return type(self)(self.model, self.panel.take(units), self.atoms, own, thin, direct)
 
     def weights(self, units: Ints) -> tuple[Floats, Floats]:
         """These units' rows of z, and the logs of the sums that scaled them."""
-        direct = self._direct[units]
-        if self._thin is None:
+        direct = self.direct[units]
+        if self.thin is None:
             return softmax(self.model.loglik(self.panel.take(units), self.atoms))
-        logs = self._thin.statistics[units] @ self._thin.natural
+        logs = self.thin.statistics[units] @ self.thin.natural
         if direct.any():
             logs[direct] = self.model.loglik(self.panel.take(units[direct]), self.atoms)
         return softmax(logs)
@@ -100,9 +103,30 @@ class Scores:
         return found[:, :-1], np.where(impossible, -np.inf, found[:, -1] - np.log(len(self.atoms)))
 
 
+def _cancelling(thin: Thin, own: Ints) -> Bools:
+    """Judged at a unit's own atom, since its weight lies on atoms like that one."""
+    if not thin.cancels:
+        return np.zeros(len(own), dtype=bool)
+    near = np.abs(thin.natural.T[own])
+    near[own < 0] = np.median(np.abs(thin.natural[:, :: 1 + len(own) // 1000]), axis=1)
+    return np.vecdot(np.abs(thin.statistics), near) > _LARGEST_TERMS
+
+
+def _folded(thin: Thin) -> Thin:
+    """Statistics that all the units share, as in a balanced design, need only one column."""
+    statistics, natural, _ = thin
+    if (shared := (statistics == statistics[0]).all(axis=0)).sum() < 2:
+        return thin
+    return thin._replace(
+        statistics=np.column_stack([statistics[:, ~shared], np.ones(len(statistics))]),
+        natural=np.vstack([natural[~shared], statistics[0, shared] @ natural[shared]]),
+    )
+
+
 def _average(values: Floats, scores: Scores) -> Floats:
-    out, direct = np.empty((len(scores.own), values.shape[1] + 1)), scores._direct
-    if (thin := scores._thin) is not None and not direct.all():
+    out = np.empty((len(scores.own), values.shape[1] + 1))
+    direct = scores.direct | (scores.thin is None)
+    if (thin := scores.thin) is not None and not direct.all():
         statistics, own = thin.statistics[~direct], scores.own[~direct]
         level = np.where(own < 0, np.nan, np.vecdot(statistics, thin.natural.T[own]))
         out[~direct] = np.column_stack(softmax_average(statistics, thin.natural, values, level))

@@ -133,11 +133,12 @@ class _OneAtATime(Model):
     def estimate(self, panel: Panel) -> Floats:
         out = np.full((len(panel), len(self.names)), np.nan)
         for row, rows in zip(out, _each_unit(panel), strict=True):
-            if (found := self.likelihood.fit(rows)) is None:
+            found: Any = self.likelihood.fit(rows)
+            if found is None:
                 continue
             try:
                 named = isinstance(found, Mapping | pd.Series)
-                values: Any = [found[name] for name in self.names] if named else found  # type: ignore[index]
+                values = [found[name] for name in self.names] if named else found
                 row[:] = np.asarray(values, dtype=float).reshape(len(row))
             except (KeyError, TypeError, ValueError) as error:
                 raise InputError(

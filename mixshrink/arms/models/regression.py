@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.predictive import Bell, Request
@@ -13,6 +14,7 @@ from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_col
 from mixshrink.errors import InputError, warn
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Bools, Floats
+from mixshrink.numerics.parallel import thread_map, tiles
 
 if TYPE_CHECKING:
     from mixshrink.formula import Design
@@ -119,8 +121,12 @@ class Regression(Model):
         self.intercept = design is None or design.names[0] == "(Intercept)"
 
     def panel(self, rows: Rows) -> Panel:
-        x = np.ones((len(rows.frame), 1)) if self.design is None else self.design.matrix(rows.frame)
-        return Panel(rows.starts, rows.numbers(self.value), np.ascontiguousarray(x))
+        return Panel(rows.starts, rows.numbers(self.value), self._matrix(rows.frame))
+
+    def _matrix(self, frame: pd.DataFrame) -> Floats:
+        if self.design is None:
+            return np.ones((len(frame), 1))
+        return np.ascontiguousarray(self.design.matrix(frame))
 
     def from_first_row(self, stack: Floats) -> tuple[Floats, Floats]:
         """Units × rows × columns, less each unit's first row if an intercept can take that up."""
@@ -139,7 +145,8 @@ class _Gaussian(Regression):
     def __init__(self, value: Hashable, design: "Design | None", rows: Rows) -> None:
         super().__init__(value, design)
         self.names = (*self.names, "residual sd" if "sd" in self.names else "sd")
-        self._centre = np.median(self.panel(rows).x, axis=0) * self.intercept
+        some = rows.frame.iloc[:: 1 + len(rows.frame) // 1000]
+        self._centre = np.median(self._matrix(some), axis=0) * self.intercept
         self._centre[0] = 0
 
     def estimate(self, panel: Panel) -> Floats:
@@ -150,7 +157,7 @@ class _Gaussian(Regression):
                 continue
             stack = joined[rows]
             shifted, origin = self.from_first_row(stack)
-            triangle = np.linalg.qr(shifted, mode="r")
+            triangle = np.asarray(np.linalg.qr(shifted, mode="r"))
             # The last column's test leaves out a perfect fit: ties do not show that σ is 0.
             full = independent(triangle, stack).all(axis=1)
             triangle, origin = triangle[full], origin[full]
@@ -198,10 +205,16 @@ def gaussian_thin(
     panel: Panel, counted: Floats, x: Floats, y: Floats, slopes: Floats, sd: Floats
 ) -> Thin:
     """Σ log N(y; x · β, σ²) over the `counted` rows, as a quadratic form in (x, y)."""
-    joined = np.column_stack([x, y]).T * counted
+
+    def statistics(units: slice) -> Floats:
+        some, rows = panel.take(units), slice(panel.starts[units.start], panel.starts[units.stop])
+        joined = np.multiply(np.vstack([x[rows].T, y[rows]]), counted[rows], order="C")
+        sums = [some.sums(joined[j] * joined[k]) for j, k in pairs]
+        return np.column_stack([some.sums(counted[rows]), *sums])
+
     signed = np.column_stack([-slopes, np.ones(len(sd))]).T / sd
-    pairs = list(zip(*np.triu_indices(len(joined)), strict=True))
-    statistics = [panel.sums(counted), *(panel.sums(joined[j] * joined[k]) for j, k in pairs)]
+    pairs = list(zip(*np.triu_indices(len(signed)), strict=True))
+    parts = thread_map(statistics, tiles(len(panel), 2**15 * len(panel) // len(y)))
     natural = [signed[j] * signed[k] * (-0.5 if j == k else -1) for j, k in pairs]
     constant = -np.log(np.sqrt(2 * np.pi) * sd)
-    return Thin(np.column_stack(statistics), np.stack([constant, *natural]), cancels=True)
+    return Thin(np.concatenate(parts), np.stack([constant, *natural]), cancels=True)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mixshrink.arms.scalar.curves import Curves
-from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.parallel import tiles
 
 STRIP = 40_000
@@ -22,7 +22,7 @@ STRIP = 40_000
 _NEGLIGIBLE = 80.0
 """The atoms outside a window hold less than exp(−this) of the posterior."""
 
-_WIDE = 192
+_WIDE, _STRETCH = 192, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,28 +55,46 @@ class Strip(NamedTuple):
     start: Ints
     mass: Floats
     scale: Floats
-    powers: Floats | None = None
-    """If all the units have one window: 1, d and d², for each atom's distance d from `origin`."""
-    origin: float = 0.0
+
+
+class _Windows(NamedTuple):
+    """For each unit: the range of atoms that matter, a good one of them, and its log mass."""
+
+    start: Ints
+    stop: Ints
+    best: Ints
+    fit: Floats
+
+    @classmethod
+    def of(cls, atoms: Atoms, curves: Curves) -> "_Windows":
+        after = np.searchsorted(atoms.values, curves.raw)
+        sides = np.clip([after - 1, after], 0, len(atoms) - 1)
+        left, right = curves.log_ratio(atoms.values[sides] - curves.raw) + atoms.log_weights[sides]
+        best, fit = np.where(left > right, sides[0], sides[1]), np.maximum(left, right)
+        start, stop = atoms.within(curves, _NEGLIGIBLE - fit)
+        return cls(np.minimum(start, best), np.maximum(stop, best + 1), best, fit)
+
+    def groups(self, curves: Curves) -> tuple[list[Ints], Ints]:
+        """The runs of neighbours that are worth a thin product, and the units left over."""
+        length = self.stop - self.start
+        wide = np.flatnonzero((length > _WIDE) & (self.fit > -60) & np.isfinite(curves.width))
+        runs = np.split(wide, neighbourhoods(curves[wide], 8)[1:])
+        runs = [run for run in runs if length[run].sum() > STRIP // 4]
+        alone = np.ones(len(curves), dtype=bool)
+        for run in runs:
+            alone[run] = False
+        return runs, np.flatnonzero(alone)
 
 
 def strips(atoms: Atoms, curves: Curves) -> Iterator[Strip]:
     """Strips that hold each unit once. They are fastest for units in the order of `neighbourly`."""
-    best, fit = _best_atoms(atoms, curves)
-    start, stop = atoms.within(curves, _NEGLIGIBLE - fit)
-    start, stop = np.minimum(start, best), np.maximum(stop, best + 1)
-    shares = (stop - start > _WIDE) & (fit > -60) & np.isfinite(curves.width)
-    alone, wide = np.flatnonzero(~shares), np.flatnonzero(shares)
-    lonely = [alone]
-    for group in np.split(wide, neighbourhoods(curves[wide], 8)[1:]):
-        if (stop[group] - start[group]).sum() < STRIP // 4:
-            lonely.append(group)
-        else:
-            yield from _shared(atoms, curves, group, start, stop, best, fit)
-    alone = np.concatenate(lonely)
-    for rows, length in by_length(stop[alone] - start[alone]):
-        rows = alone[rows]
-        yield direct(atoms, curves, rows, np.minimum(start[rows], len(atoms) - length), length)
+    windows = _Windows.of(atoms, curves)
+    groups, alone = windows.groups(curves)
+    for group in groups:
+        for part, window, mass in _shared(atoms, curves, windows, group):
+            rows = group[part]
+            yield Strip(rows, np.full(len(rows), window.start), mass, windows.fit[rows])
+    yield from _separate(atoms, curves, windows, alone)
 
 
 def neighbourly(curves: Curves) -> Ints:
@@ -107,11 +125,10 @@ def by_length(lengths: Ints, room: int = STRIP) -> Iterator[tuple[Ints, int]]:
             yield alike[rows], length
 
 
-def _best_atoms(atoms: Atoms, curves: Curves) -> tuple[Ints, Floats]:
-    """The better of the two atoms beside each peak, and its log mass."""
-    sides = np.clip(np.searchsorted(atoms.values, curves.raw) - [[1], [0]], 0, len(atoms) - 1)
-    left, right = curves.log_ratio(atoms.values[sides] - curves.raw) + atoms.log_weights[sides]
-    return np.where(left > right, *sides), np.maximum(left, right)
+def _separate(atoms: Atoms, curves: Curves, windows: _Windows, units: Ints) -> Iterator[Strip]:
+    for some, length in by_length(windows.stop[units] - windows.start[units]):
+        start = np.minimum(windows.start[units[some]], len(atoms) - length)
+        yield direct(atoms, curves, units[some], start, length)
 
 
 def direct(atoms: Atoms, curves: Curves, rows: Ints, start: Ints, length: int) -> Strip:
@@ -130,48 +147,57 @@ def direct(atoms: Atoms, curves: Curves, rows: Ints, start: Ints, length: int) -
 
 
 def _shared(
-    atoms: Atoms, curves: Curves, group: Ints, start: Ints, stop: Ints, best: Ints, fit: Floats
-) -> Iterator[Strip]:
-    """Neighbours, by one product that also adds the log weights and takes off each `fit`."""
-    low, high = start[group].min(), stop[group].max()
+    atoms: Atoms, curves: Curves, windows: _Windows, group: Ints
+) -> Iterator[tuple[slice, slice, Floats]]:
+    """Parts of a group, the atoms that each needs, and their masses, which the next overwrites.
+
+    One product gives the log-likelihood, adds the log weights and takes off each unit's `fit`.
+    """
+    start, stop = windows.start[group], windows.stop[group]
+    low, high = int(start.min()), int(stop.max())
     left, right = curves[group].thin(atoms.values[low:high])
     right = np.vstack([right, atoms.log_weights[low:high], np.ones(high - low)])
     left = np.column_stack([left, np.ones(len(group)), np.zeros(len(group))])
-    left[:, -1] = -np.vecdot(left, right.T[best[group] - low])
-    origin = float(atoms.values[best[group[len(group) // 2]]])
-    gap = atoms.values[low:high] - origin
-    powers = np.stack([right[-1], gap, gap * gap])
-    for part in tiles(len(group), max(2 * STRIP // (high - low), 2)):
-        rows = group[part]
-        first = start[rows].min()
-        window = slice(first - low, stop[rows].max() - low)
-        mass = left[part] @ right[:, window]
-        starts = np.full(len(rows), first)
-        yield Strip(rows, starts, np.exp(mass, out=mass), fit[rows], powers[:, window].T, origin)
+    left[:, -1] = -np.vecdot(left, right.T[windows.best[group] - low])
+    size = max(2 * STRIP // (high - low), 2)
+    heads, room = np.arange(0, len(group), size), np.empty(size * (high - low))
+    firsts, lasts = np.minimum.reduceat(start, heads), np.maximum.reduceat(stop, heads)
+    for part, first, last in zip(tiles(len(group), size), firsts, lasts, strict=True):
+        mass = room[: (part.stop - part.start) * (last - first)].reshape(-1, last - first)
+        np.matmul(left[part], right[:, first - low : last - low], out=mass)
+        yield part, slice(first, last), np.exp(mass, out=mass)
 
 
 def moments(atoms: Atoms, curves: Curves) -> Floats:
     """Three rows: the posterior mean and sd, and the log marginal likelihood less its peak."""
-    out = np.empty((3, len(curves)))
-    for strip in strips(atoms, curves):
-        if strip.powers is None:
-            total, mean, variance = _two_pass(atoms, strip.start, strip.mass)
-        else:
-            total, first, second = (strip.mass @ strip.powers).T
-            shift, second = first / total, second / total
-            mean, variance = strip.origin + shift, second - shift * shift
-            if (cancels := variance < 1e-4 * second).any():
-                redone = _two_pass(atoms, strip.start[cancels], strip.mass[cancels])
-                _, mean[cancels], variance[cancels] = redone
-        out[:, strip.rows] = mean, np.sqrt(variance), strip.scale + np.log(total)
+    out, windows = np.empty((3, len(curves))), _Windows.of(atoms, curves)
+    groups, alone = windows.groups(curves)
+    careful = [alone]
+    for group in groups:
+        out[:, group], cancels = _shared_moments(atoms, curves, windows, group)
+        careful.append(group[cancels])
+    for rows, start, mass, scale in _separate(atoms, curves, windows, np.concatenate(careful)):
+        mode = atoms.values[start + mass.argmax(axis=1)]
+        gap = sliding_window_view(atoms.values, mass.shape[1])[start] - mode[:, None]
+        total, shift, variance = weighted_moments(gap, mass)
+        out[:, rows] = mode + shift, np.sqrt(variance), scale + np.log(total)
     return out
 
 
-def _two_pass(atoms: Atoms, start: Ints, mass: Floats) -> tuple[Floats, Floats, Floats]:
-    mode = atoms.values[start + mass.argmax(axis=1)]
-    gap = sliding_window_view(atoms.values, mass.shape[1])[start] - mode[:, None]
-    total, shift, variance = weighted_moments(gap, mass)
-    return total, mode + shift, variance
+def _shared_moments(
+    atoms: Atoms, curves: Curves, windows: _Windows, group: Ints
+) -> tuple[Floats, Bools]:
+    """By one pass about an atom amid the group. Also where the variance lost digits by that."""
+    low, high = windows.start[group].min(), windows.stop[group].max()
+    origin = atoms.values[windows.best[group[len(group) // 2]]]
+    gap = atoms.values[low:high] - origin
+    powers, sums = np.stack([np.ones(len(gap)), gap, gap * gap]).T, np.empty((len(group), 3))
+    for part, window, mass in _shared(atoms, curves, windows, group):
+        np.matmul(mass, powers[window.start - low : window.stop - low], out=sums[part])
+    shift, second = sums.T[1:] / sums[:, 0]
+    variance = np.maximum(second - shift * shift, 0)
+    found = [origin + shift, np.sqrt(variance), windows.fit[group] + np.log(sums[:, 0])]
+    return np.stack(found), variance < 1e-4 * second
 
 
 def weighted_moments(gap: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
@@ -185,11 +211,25 @@ def weighted_moments(gap: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]
 def quantiles(atoms: Atoms, curves: Curves, q: Floats) -> Floats:
     """For each entry of `q` (units × m), the first atom at which the unit's CDF reaches it."""
     out = np.empty(q.shape)
-    for strip in strips(atoms, curves):
-        running = np.cumsum(strip.mass, axis=1, out=strip.mass)
-        found = crossings(running, q[strip.rows] * running[:, -1:])
-        out[strip.rows] = atoms.values[strip.start[:, None] + found]
+    for rows, start, mass, _ in strips(atoms, curves):
+        out[rows] = atoms.values[start[:, None] + _places(mass, q[rows])]
     return out
+
+
+def _places(mass: Floats, q: Floats) -> Ints:
+    """A running sum is slow. For a few probabilities, sum stretches and then look within one."""
+    length = mass.shape[1]
+    if length < 4 * _STRETCH * q.shape[1]:
+        running = np.cumsum(mass, axis=1, out=mass)
+        return crossings(running, q * running[:, -1:])
+    running = np.zeros((len(mass), 1 - -length // _STRETCH))
+    np.cumsum(np.add.reduceat(mass, np.arange(0, length, _STRETCH), 1), 1, out=running[:, 1:])
+    targets, row = q * running[:, -1:], np.arange(len(mass))[:, None]
+    stretch = crossings(running[:, 1:], targets)
+    columns = np.minimum(_STRETCH * stretch[:, :, None] + np.arange(_STRETCH), length - 1)
+    within = running[row, stretch, None] + np.cumsum(mass[row[:, :, None], columns], axis=2)
+    passed = crossings(within.reshape(-1, _STRETCH), targets.reshape(-1, 1)).reshape(q.shape)
+    return np.minimum(_STRETCH * stretch + passed, length - 1)
 
 
 def crossings(running: Floats, targets: Floats) -> Ints:

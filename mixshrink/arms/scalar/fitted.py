@@ -98,7 +98,7 @@ def _block_gradient(atoms: exact.Atoms, block: tuple[Curves, Floats]) -> Floats:
     (curves, pull), total = block, np.zeros(len(atoms))
     for strip in exact.strips(atoms, curves):
         factor, length = pull[strip.rows] * np.exp(strip.scale), strip.mass.shape[1]
-        if strip.powers is None:
+        if np.ptp(strip.start):
             index = strip.start[:, None] + np.arange(length)
             np.add.at(total, index.ravel(), (factor[:, None] * strip.mass).ravel())
         else:

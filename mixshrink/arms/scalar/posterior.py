@@ -90,29 +90,44 @@ class ArmsPosterior(MixturePosterior):
         return self._keeping_exact(self._engine.sample(draws, int(rng.integers(2**63))).T)
 
     def weight_matrix(self) -> WeightMatrix:
-        """z for the units that were fitted. Those with equal estimates share their atom equally."""
-        atoms, curves = self._engine.atoms, self._engine.curves
-        sources = self.units.informative
-        values = self.units.raw[sources]
-        atom = np.minimum(atoms.values.searchsorted(values), len(atoms) - 1)
-        held = atoms.values[atom] == values
-        share = held / np.bincount(atom, held)[atom].clip(1)
-        rising, equal = np.argsort(values, kind="stable"), self.parameters is None
+        """z for the units that were fitted."""
+        labels, sources = self.units.labels, self.units.informative
+        z = _Weights(self, self.units.raw[sources])
+        if len(labels) * len(z.values) < 10**7:
+            return WeightMatrix(labels, labels[sources], z.rows)
+        if self.parameters is not None:
+            return WeightMatrix(labels, labels[sources], z.rows, z.held, z.count_held)
+        return WeightMatrix(labels, labels[sources], z.rows, z.nearest)
 
-        def rows(index: Ints) -> Floats:
-            mass = exact.direct(atoms, curves, index, np.zeros_like(index), len(atoms)).mass
-            return (mass / mass.sum(axis=1, keepdims=True))[:, atom] * share
 
-        def leading(index: Ints, top: int) -> tuple[Ints, Floats]:
-            # A curve has one peak, so with equal weights the largest lie beside it.
-            some, length = curves[index[:, None]], min(2 * top, len(values))
-            start = np.clip(lined.searchsorted(some.raw) - top, 0, len(values) - length)
-            columns = rising[start + np.arange(length)]
-            log_z = some.log_ratio(values[columns] - some.raw) + some.peak - loglik[index, None]
-            return columns, np.exp(log_z) / len(values)
+class _Weights:
+    """z with a column for each of `values`. Units with equal estimates share their atom equally."""
 
-        labels = self.units.labels
-        if not equal or len(labels) * len(values) < 10**7:
-            return WeightMatrix(labels, labels[sources], rows)
-        lined, loglik = values[rising], self._computed.loglik
-        return WeightMatrix(labels, labels[sources], rows, leading)
+    def __init__(self, posterior: ArmsPosterior, values: Floats) -> None:
+        self.posterior, self.values = posterior, values
+        atoms = posterior.prior.atoms
+        self.atom = np.minimum(atoms.searchsorted(values), len(atoms) - 1)
+        held = atoms[self.atom] == values
+        self.share = held / np.bincount(self.atom, held)[self.atom].clip(1)
+        self.by_share, self.count_held = np.argsort(~held, kind="stable"), int(held.sum())
+        self.rising = np.argsort(values, kind="stable")
+        self.lined = values[self.rising]
+
+    def rows(self, units: Ints, columns: Ints | slice = slice(None)) -> Floats:
+        atoms, curves = self.posterior._engine.atoms, self.posterior._engine.curves
+        mass = exact.direct(atoms, curves, units, np.zeros_like(units), len(atoms)).mass
+        return (mass / mass.sum(axis=1, keepdims=True))[:, self.atom[columns]] * self.share[columns]
+
+    def held(self, units: Ints, top: int) -> tuple[Ints, Floats]:
+        """With fitted weights, few atoms have any."""
+        columns = self.by_share[: max(self.count_held, top)]
+        return columns[None], self.rows(units, columns)
+
+    def nearest(self, units: Ints, top: int) -> tuple[Ints, Floats]:
+        """A curve has one peak, so with equal weights the largest lie beside it."""
+        some, count = self.posterior._engine.curves[units[:, None]], len(self.values)
+        length = min(2 * top, count)
+        start = np.clip(self.lined.searchsorted(some.raw) - top, 0, count - length)
+        columns = self.rising[start + np.arange(length)]
+        scale = some.peak - self.posterior._computed.loglik[units, None] - np.log(count)
+        return columns, np.exp(some.log_ratio(self.values[columns] - some.raw) + scale)
