@@ -58,7 +58,7 @@ def _resolved(cls: type, name: str) -> Any:
 def describe(declared: Any) -> str:
     """What may be typed for an option of this type. Empty if it takes only Python objects."""
     words = {bool: "true, false", int: "a whole number", float: "a number", str: "text"}
-    choices = []
+    choices: list[str] = []
     for member in _members(declared):
         if typing.get_origin(member) is Literal:
             choices += map(str, typing.get_args(member))

@@ -1,7 +1,7 @@
 """The flags that several commands share."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ import typer
 
 from mixshrink.cli.groups import Options
 from mixshrink.cli.messages import standard_output
-from mixshrink.errors import InputError, require
+from mixshrink.errors import InputError, require, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,7 +117,7 @@ class Reading(Options):
         """The file, not yet read. `shrink` and `predict` take it, and read it in chunks."""
         from mixshrink.io.source import ReadOptions, TableFile
 
-        options = asdict(self) | {"missing": tuple(self.missing or ())}
+        options: dict[str, Any] = asdict(self) | {"missing": tuple(self.missing or ())}
         return TableFile(file, ReadOptions(**options))
 
     def read(
@@ -131,9 +131,24 @@ class Reading(Options):
         rest: bool = False,
     ) -> "pd.DataFrame":
         """The named columns of the file. The arguments are those of `TableFile.read`."""
-        return self.open(file).read(
+        table = self.open(file).read(
             labels=labels, numbers=numbers, dates=dates, others=others, rest=rest
         )
+        for name in others:
+            if table[name].dtype.kind == "O":
+                _warn_of_twins(name, table[name].dropna().unique()[:1000])
+        return table
+
+
+def _warn_of_twins(name: str, levels: Iterable[Any]) -> None:
+    """Labels stay as typed, but a category spelled in two ways is most often a slip."""
+    from mixshrink.io.header import fold
+
+    first: dict[str, Any] = {}
+    for level in levels:
+        if (twin := first.setdefault(fold(level).rstrip("."), level)) != level:
+            warn(f"Column {name!r} has both {twin!r} and {level!r}, which count as two categories.")
+            return
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ def _check_same_kind(what: str, pieces: Sequence[pd.Index | pd.Series]) -> None:
 
 
 def covariates_by_unit(
-    columns: Mapping[Hashable, pd.Series], codes: Ints, labels: pd.Index, roles: Roles
+    columns: Mapping[Any, pd.Series], codes: Ints, labels: pd.Index, roles: Roles
 ) -> pd.DataFrame:
     """A row for each unit, from columns with a row for each code."""
     summed = [name for role in _SUMMED if isinstance(name := roles.columns.get(role), str)]

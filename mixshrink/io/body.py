@@ -72,7 +72,7 @@ class Body:
         for chunk in self._chunks():
             above = _take(chunk, chunk[0].rows < foot[0].rows[0])
             count += len(above[0].rows)
-            for j in np.flatnonzero(np.isfinite(claimed).any(axis=1)):
+            for j in np.flatnonzero(np.isfinite(claimed).any(axis=1)).tolist():
                 sums[j] += np.nansum(either_way(above[j].tidied()), axis=1)
         return count > 1 and bool(
             (np.isclose(sums, claimed, rtol=1e-3, atol=0) & (sums != 0)).any()

@@ -9,11 +9,16 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mixshrink.errors import InputError, counted, warn
+from mixshrink.io.ahead import ahead
 from mixshrink.io.atomic import atomic_write
+from mixshrink.numerics.parallel import tiles
 
 _COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_ROWS_A_WRITE = 20_000
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 # A spreadsheet runs a cell of a text file that starts like this, unless it is just a number.
 _FORMULA = r"\s*(?:[=@]|[+-].)"
@@ -34,7 +39,28 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def write_csv(table: pd.DataFrame, stream: TextIO, separator: str = ",") -> None:
     """Write text for another program: numbers at full precision, and labels exactly as typed."""
-    table.to_csv(stream, sep=separator, index=False, lineterminator="\n")
+    options = {"sep": separator, "index": False, "lineterminator": "\n"}
+    if len(table) < _ROWS_A_WRITE or table.shape[1] < 2:
+        table.to_csv(stream, **options)
+        return
+    table.iloc[:0].to_csv(stream, **options)
+    # pandas formats each number in Python, which takes longer than most fits.
+    columns = [_csv_column(values, separator) for _, values in table.items()]
+
+    def lines(rows: slice) -> str:
+        cells = [column[rows].cast(pa.large_string()).fill_null("") for column in columns]
+        joined = pc.binary_join_element_wise(*cells, pa.scalar(separator, pa.large_string()))
+        return "\n".join(joined.to_pylist()) + "\n"
+
+    stream.writelines(ahead(lines, tiles(len(table), _ROWS_A_WRITE)))
+
+
+def _csv_column(values: pd.Series, separator: str) -> Any:
+    if values.dtype.kind in "fiu":
+        return pa.array(values, from_pandas=True)
+    text = values.astype(str).astype("string").mask(values.isna())
+    needs_quotes = text.str.contains(f'["\r\n{separator}]', na=False)
+    return pa.array(text.mask(needs_quotes, '"' + text.str.replace('"', '""') + '"'))
 
 
 def _write_safe_csv(table: pd.DataFrame, stream: TextIO, separator: str = ",") -> None:

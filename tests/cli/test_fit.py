@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import mixshrink as ms
+from mixshrink.cli.options import Reading
 from mixshrink.cli.tables import print_table
 from mixshrink.methods import METHODS
 from tests.cli.running import command, run, spawn
@@ -84,6 +85,12 @@ def test_only_the_columns_in_use_can_be_ambiguous(tmp_path):
     flags = ["fit", path, "--unit", "u", "--count", "k", "--exposure", "years"]
     assert "--decimal" in run(*flags).err
     assert run(*flags, "--decimal", ".").table["n"].tolist() == [1234] * 3
+
+
+def test_a_category_spelled_in_two_ways_is_pointed_out(tmp_path):
+    (path := tmp_path / "data.csv").write_text("arm,y\nlow,1\nLow,2\nhigh,3\n")
+    with pytest.warns(ms.MixshrinkWarning, match="both 'low' and 'Low'"):
+        assert Reading().read(path, others=["arm"])["arm"].nunique() == 3
 
 
 def test_output_save_and_report(batting, tmp_path):

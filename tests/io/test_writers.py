@@ -24,6 +24,14 @@ def test_what_is_written_reads_back(tmp_path, ending):
     )
 
 
+def test_a_long_table_is_written_as_a_short_one_is(tmp_path, monkeypatch):
+    table = TABLE.assign(note=['say "a"', None, "two\nlines"], day=pd.Timestamp("2024-03-04"))
+    write_table(table, short := tmp_path / "short.csv")
+    monkeypatch.setattr(writers, "_ROWS_A_WRITE", 2)
+    write_table(table, long := tmp_path / "long.csv")
+    assert long.read_bytes() == short.read_bytes()
+
+
 def test_json_is_strict_and_exact(tmp_path):
     write_table(TABLE, path := tmp_path / "out.json")
     records = json.loads(path.read_text("utf-8"), parse_constant=pytest.fail)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pyarrow as pa
 from mixshrink.errors import InputError, warn
 from mixshrink.io.cells.column import SPACES, flags, trimmed, without_missing
 from mixshrink.io.cells.numbers import look_numeric
-from mixshrink.numerics.arrays import Bools
+from mixshrink.numerics.arrays import Bools, Ints
 
 SAMPLE_ROWS = 200
 FOOT_ROWS = 5
@@ -40,34 +41,73 @@ def find_layout(rows: Sequence[Sequence[str]], header_row: int | None, file: str
     return Layout([" ".join(cell.strip(SPACES).splitlines()) for cell in rows[skip - 1]], skip)
 
 
+@dataclass(frozen=True)
+class _Sample:
+    """What the first rows look like, judged against the later half of them.
+
+    Attributes
+    ----------
+    counts, typical
+        How many cells each row fills, and how many a row of data does.
+    wide
+        The rows that span enough of the table to be its header or its data.
+    numeric
+        Which columns hold numbers.
+    wordy, has_number
+        Which rows have a word in one of those columns, and which have a number anywhere.
+    """
+
+    counts: Ints
+    typical: float
+    wide: Ints
+    numeric: Bools
+    wordy: Bools
+    has_number: Bools
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[str]]) -> Self:
+        filled, numbers, words = _kinds(rows)
+        counts = filled.sum(axis=1)
+        body = np.flatnonzero(counts)[np.count_nonzero(counts) // 2 :]
+        typical = float(np.median(counts[body]))
+        numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
+        # The header of a table with row names leaves its corner empty.
+        span = counts + ((counts > 0) & ~filled[:, np.argmax(filled.any(axis=0))])
+        wide = np.flatnonzero((2 * span > typical) & (span >= min(typical, 2)))
+        wordy = words[:, numeric].sum(axis=1) > 0
+        wide = _below_notes(wide, counts, wordy)
+        return cls(counts, typical, wide, numeric, wordy, numbers.sum(axis=1) > 0)
+
+
 def _find_header(rows: Sequence[Sequence[str]], file: str) -> int:
-    """The fullest row of words before the first full row of data."""
-    filled, numbers, words = _kinds(rows)
-    counts = filled.sum(axis=1)
-    body = np.flatnonzero(counts)[np.count_nonzero(counts) // 2 :]
-    typical = np.median(counts[body])
-    numeric = numbers[body].sum(axis=0) > words[body].sum(axis=0)
-    # The header of a table with row names leaves its corner empty.
-    span = counts + ((counts > 0) & ~filled[:, np.argmax(filled.any(axis=0))])
-    wide = np.flatnonzero((2 * span > typical) & (span >= min(typical, 2)))
-    wordy = words[:, numeric].any(axis=1)
-    wide = _below_notes(wide, counts, wordy)
-    is_data = ~wordy[wide] & (counts[wide] >= typical)
-    leading = wide[: np.argmax(is_data)] if is_data.any() else wide[:_MOST_NOTES]
-    # Wide tables may have numbers for names, such as years.
-    names = [i for i in leading if wordy[i] and counts[i] >= typical - 1] or [wide[0]]
-    header = int(max(names, key=lambda i: len({rows[i][0] or "corner", *rows[i][1:]} - {""})))
-    if not wordy[header] and numeric.any() and not _ascending(rows[header], numeric):
-        below = [i for i in wide[:_MOST_NOTES] if wordy[i] and not numbers[i].any()]
-        header = int(below[0]) if below and counts[below[0]] >= typical else header
-        if not wordy[header]:
-            warn(
-                f"Row {header + 1} of {file} is taken as the header, but holds numbers. "
-                "Give header_row=0 if there is no header, or else the header's row."
-            )
-    if (counts[:header] >= max(typical, 2)).any():
-        warn(f"Row {header + 1} of {file} is taken as the header. If it is not, give header_row=.")
+    sample = _Sample.of(rows)
+    header = _fullest_before_data(rows, sample)
+    if _looks_like_data(rows[header], sample, header):
+        full = sample.wordy & ~sample.has_number & (sample.counts >= sample.typical)
+        header = next((int(i) for i in sample.wide[:_MOST_NOTES] if full[i]), header)
+    taken = f"Row {header + 1} of {file} is taken as the header"
+    if _looks_like_data(rows[header], sample, header):
+        warn(
+            f"{taken}, but holds numbers. Give its row with header_row=, or header_row=0 for none."
+        )
+    elif (sample.counts[:header] >= max(sample.typical, 2)).any():
+        warn(f"{taken}. If it is not, give header_row=.")
     return header
+
+
+def _fullest_before_data(rows: Sequence[Sequence[str]], sample: _Sample) -> int:
+    """The row of words with the most distinct names, above the first full row of data."""
+    wide, wordy, counts = sample.wide, sample.wordy, sample.counts
+    is_data = ~wordy[wide] & (counts[wide] >= sample.typical)
+    leading = wide[: np.argmax(is_data)] if is_data.any() else wide[:_MOST_NOTES]
+    names = [i for i in leading if wordy[i] and counts[i] >= sample.typical - 1] or [wide[0]]
+    return int(max(names, key=lambda i: len({rows[i][0] or "corner", *rows[i][1:]} - {""})))
+
+
+def _looks_like_data(row: Sequence[str], sample: _Sample, number: int) -> bool:
+    return bool(
+        sample.numeric.any() and not (sample.wordy[number] or _ascending(row, sample.numeric))
+    )
 
 
 def _kinds(rows: Sequence[Sequence[str]]) -> tuple[Bools, Bools, Bools]:
@@ -82,7 +122,7 @@ def _kinds(rows: Sequence[Sequence[str]]) -> tuple[Bools, Bools, Bools]:
     return filled, numbers, words
 
 
-def _below_notes(wide: np.ndarray, counts: np.ndarray, wordy: Bools) -> np.ndarray:
+def _below_notes(wide: Ints, counts: Ints, wordy: Bools) -> Ints:
     """Leave out pairs such as "Year, 2024" that a blank row divides from a header."""
     for row in wide[(wide > 0) & (wide <= _MOST_NOTES)]:
         above = wide[wide < row]
