@@ -15,6 +15,7 @@ from mixshrink.core.mixture.tile import first_reaching
 from mixshrink.core.posterior import Prior
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
+from mixshrink.numerics import patches
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_map, tiles
 from mixshrink.numerics.spacing import finest_nearby
@@ -72,7 +73,7 @@ class Axis:
 
 
 def bandwidth(neighbours: Floats) -> Floats:
-    """The spread, in standard errors, that m units at one level could hide.
+    """The spread, in standard errors, that could hide among a unit's m neighbours.
 
     A variance estimated from m units has a standard error of √(2 / m), and two of those can go
     unseen. The second term takes over for a unit that stands alone: the prior near it is its own
@@ -90,7 +91,7 @@ def blur(prior: Prior, axis: Axis) -> Bumps:
         mass, width, middle = np.diff(below), np.diff(edges), (edges[:-1] + edges[1:]) / 2
         se = np.interp(middle, axis.places, axis.resolution)
         near = np.interp(middle + 2 * se, edges, below) - np.interp(middle - 2 * se, edges, below)
-        spread = se * bandwidth(axis.size * near)
+        spread = se * bandwidth(axis.size * near - 1)
         # A cell that is left wide gets a wide normal, which errs towards the raw interval.
         least = 0.002 / axis.size if np.count_nonzero(mass) < 300 else 1 / 400
         split = np.flatnonzero((width > spread / 2) & (mass > least) & (middle > edges[:-1]))
@@ -148,12 +149,24 @@ def interval(units: Units, density: Density, axis: Axis, level: float) -> tuple[
     ends = pairs.real + ndtri(shares) * pairs.imag
     wide = np.flatnonzero(se > 1e-5 + 1e-13 * np.abs(t))
 
-    def solve(rows: slice) -> None:
-        some = wide[rows]
-        found = _quantiles(units.kind, t[some], se[some], density, axis, shares)
-        ends[:, some] = axis.origin + axis.unit * found
+    def solve(t: Floats, se: Floats) -> Floats:
+        parts = thread_map(
+            lambda rows: _quantiles(units.kind, t[rows], se[rows], density, axis, shares),
+            tiles(len(t), 2**15 // (len(density.nodes) + len(_OWN_NODES))),
+        )
+        return np.concatenate([np.empty((2, 0)), *parts], axis=1)
 
-    thread_map(solve, tiles(len(wide), 2**15 // (len(density.nodes) + len(_OWN_NODES))))
+    t, se = t[wide], se[wide]
+    if isinstance(units, Estimates) and len(wide) >= patches.MANY:
+        grid = patches.Patches.of(t, se)
+        # The tolerance is the quadrature's own accuracy.
+        found, rest = grid.interpolate(
+            solve(grid.x.ravel(), grid.s.ravel()), 0.01 * grid.s[:, 0, 0]
+        )
+        found[:, rest] = solve(t[rest], se[rest])
+    else:
+        found = solve(t, se)
+    ends[:, wide] = axis.origin + axis.unit * found
     lower, upper = axis.scale.to_original(ends)[:, codes]
     if isinstance(units, Proportions | Rates):
         # The interval must reach an estimate that lies on the boundary.

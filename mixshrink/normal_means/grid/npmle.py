@@ -49,7 +49,9 @@ def free_atoms(x: Floats, s: Floats, slack: float = SLACK) -> Solution:
     knots, step = following(x, s, 0.3, 800)
     if step <= 1 and len(knots) <= 1200:
         return refine(PointMasses, knots, pilot, slack=slack).on_all(sample, pilot)
-    knots = np.union1d(thinned(knots, 300), np.quantile(x, np.linspace(0, 1, 101)[1:-1]))
+    knots = np.union1d(
+        thinned(knots, 300), np.quantile(x, np.linspace(0, 1, 101), method="nearest")
+    )
     return solve(blurred(knots), pilot).on_all(sample, pilot)
 
 

@@ -236,3 +236,15 @@ def test_saving_and_pickling(tmp_path):
 def test_bad_priors_are_refused(build, message):
     with pytest.raises(ms.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("equal", [True, False])
+def test_interpolation_among_very_many_units_agrees_with_the_direct_sums(equal):
+    rng = np.random.default_rng(0)
+    x, se = rng.normal(0, 2, 24_000), np.ones(24_000) if equal else rng.uniform(1, 1.5, 24_000)
+    se[:2] = 0, np.inf
+    many = priors()["all"].posterior(Estimates.of(x, se))
+    few = many.predict(Estimates.of(x[:1500], se[:1500]))
+    for part in ("pointwise_loglik", "mean", "sd"):
+        assert_allclose(getattr(many, part)[:1500], getattr(few, part), rtol=0, atol=1e-8)
+    assert_allclose(many.quantile(0.9)[:1500], few.quantile(0.9), rtol=0, atol=1e-8)
