@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import subprocess
 import sys
 import zipfile
@@ -46,11 +47,12 @@ def test_limits(tmp_path):
         "quote.csv.gz": inflating(b'u,y\na,1\n"b', b"a" * 999 + b"\n", 3 * encoding.MAX_ROW_BYTES),
         "wide.csv": b"a," * (layout.MAX_COLUMNS + 1),
         "big.rds": inflating(b"X\n\0\0\0\3", b"\0", typed.MAX_WHOLE_BYTES),
-        "big.dta.gz": inflating(b"<stata_dta>", b"\0", typed.MAX_WHOLE_BYTES),
         "long.csv.gz": inflating(b"u,y\n", b"a,1.5\nb,2\n", 20 * 10**6),
     }
     for name, contents in files.items():
         (tmp_path / name).write_bytes(contents)
+    (tmp_path / "big.dta").write_bytes(b"<stata_dta>")
+    os.truncate(tmp_path / "big.dta", typed.MAX_WHOLE_BYTES + 1)
     expected = {
         "far.xlsx": "limit of 10,000,000 cells",
         "bomb.xlsx": "limit of 400 MB",
@@ -58,7 +60,7 @@ def test_limits(tmp_path):
         "quote.csv.gz": "quotation mark",
         "wide.csv": "over 50,000 columns",
         "big.rds": "Save it as CSV or Parquet",
-        "big.dta.gz": "Save it as CSV or Parquet",
+        "big.dta": "Save it as CSV or Parquet",
         "long.csv.gz": "2 units",
     }
     paths = [str(tmp_path / name) for name in expected]

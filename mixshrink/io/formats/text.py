@@ -18,7 +18,9 @@ from mixshrink.io.formats.encoding import MAX_ROW_BYTES, Decoder, too_long
 from mixshrink.io.formats.layout import FOOT_ROWS, SAMPLE_ROWS, find_layout
 from mixshrink.io.formats.stream import Stream
 
-BLOCK_BYTES = 1 << 21
+BLOCK_BYTES = 1 << 23
+# Enough rows to repay a block's fixed costs, and few enough to keep memory flat.
+_BLOCK_ROWS = 300_000
 _SAMPLE_BYTES = 1 << 16
 _CAREFUL_CELLS = 2_000_000
 _LINE = re.compile(rb"[^\r\n]*(\r\n?|\n)|[^\r\n]+")
@@ -46,6 +48,8 @@ class TextTable:
             raise self._unclosed(len(self.above) + 1)
         layout = find_layout(self.above, options.header_row, self._file)
         self._skip = layout.skip
+        row_bytes = len(sample) // max(len(sample.splitlines()), 1) + 1
+        self._block_bytes = min(BLOCK_BYTES, _BLOCK_ROWS * row_bytes)
         self.names = self._with_row_names(layout.names, [r for r in self.above[self._skip :] if r])
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
@@ -89,7 +93,7 @@ class TextTable:
     def _body(self) -> Iterator[bytes]:
         """The blocks, less the rows down to the header's."""
         done, row = 0, b""
-        for block in self._decoder.blocks(BLOCK_BYTES):
+        for block in self._decoder.blocks(self._block_bytes):
             start = 0
             for line in _LINE.finditer(block) if done < self._skip else ():
                 row, start = row + line[0], line.end()
