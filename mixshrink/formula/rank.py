@@ -12,11 +12,18 @@ TOLERANCE = 1e-7
 _FLOOR = 2e-14
 
 
+def cross_products(left: Floats, right: Floats) -> Floats:
+    """left rightᵀ. For a few long rows, dot products are several times faster than BLAS's tiles."""
+    if not 0 < len(left) <= 3:
+        return left @ right.T
+    return np.array([[a @ b for b in right] for a in left])
+
+
 def triangle(rows: Floats) -> Floats:
     """The R of a QR decomposition of `rows`ᵀ, whose columns are the rows of `rows`."""
     p, n = rows.shape
     with np.errstate(over="ignore", invalid="ignore"):
-        gram = rows @ rows.T
+        gram = cross_products(rows, rows)
     length = np.sqrt(np.diag(gram))
     if p and np.all((length > 1e-140) & (length < 1e140)):
         # Cross-products are much faster, and lose nothing that matters while far from singular.

@@ -56,7 +56,8 @@ def whiten(rows: Floats) -> Floats:
     upper *= np.sign(upper.diagonal())[:, None]
     if abs(upper[0, 0] - 1) < 1e-12:
         upper[0, 0] = 1
-    basis = lapack.dtrtri(upper)[0]
+    # Solved by columns, as only then do the large terms in each column of X · basis cancel.
+    basis = undo(upper, np.eye(len(upper)))
     if basis.shape != (1, 1) or basis[0, 0] != 1:
         for tile in tiles(rows.shape[1], 16_384):
             rows[:, tile] = basis.T @ rows[:, tile]

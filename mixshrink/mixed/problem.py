@@ -76,7 +76,11 @@ def _rows(
             notes.append(f"Dropped {counted(unweighted.sum(), 'row')} with a weight of 0.")
             warn(notes[-1])
         weights = weights[kept]
-    return table[kept] if notes else table.copy(), weights, tuple(notes)
+    if notes:
+        return table[kept], weights, tuple(notes)
+    # Column by column, as DataFrame.copy would copy again to join them.
+    copies = {name: values.array.copy() for name, values in table.items()}
+    return pd.DataFrame(copies, table.index.copy(deep=True), copy=False), weights, ()
 
 
 def read_weights(frame: pd.DataFrame, weights: Any) -> tuple[Hashable, Floats]:

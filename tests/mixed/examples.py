@@ -2,6 +2,9 @@
 
 from functools import cache
 
+import numpy as np
+from numpy.testing import assert_allclose
+
 LINEAR = [
     ("sleepstudy", "Reaction ~ Days + (Days | Subject)"),
     ("sleepstudy", "Reaction ~ Days + I(Days^2) + (Days || Subject)"),
@@ -21,3 +24,20 @@ def example(name):
     from r_bridge.session import call
 
     return call("function(name) getExportedValue('lme4', name)", name=name)
+
+
+def assert_agree(ours, theirs, below=1e-4):
+    """The log-likelihood is no lower, and all else agrees to a thousandth of its scale."""
+
+    def close(a, b):
+        assert_allclose(a, b, rtol=0, atol=1e-3 * np.abs(np.asarray(b)).max() + 1e-7 * ours.sigma)
+
+    assert ours.converged
+    assert -below <= ours.loglik - theirs.loglik < 1e-2
+    assert ours.singular == theirs.singular
+    close(ours.fixef, theirs.fixef)
+    assert_allclose(np.diag(ours.vcov) ** 0.5, np.diag(theirs.vcov) ** 0.5, rtol=1e-3)
+    close(ours.sigma, theirs.sigma)
+    for name in ("varcorr", "ranef", "ranef_sd"):
+        for group, table in getattr(theirs, name).items():
+            close(getattr(ours, name)[group], table)

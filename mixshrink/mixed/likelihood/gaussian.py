@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from mixshrink.formula.rank import cross_products
 from mixshrink.mixed.algebra import Factorisation, stacks
 from mixshrink.mixed.likelihood.criterion import (
     Entry,
@@ -64,7 +65,8 @@ class Gaussian:
         self.products = matrices.structure.weighted(weights)
         # Working on least-squares residuals keeps a large mean or trend from costing digits.
         self._origin = x @ y / n
-        self._y = y - self._origin @ x
+        self._y = -self._origin @ x
+        self._y += y
         self._weights, self._within = weights, within[0]
         self.border = [
             np.hstack([block.gather(x, weights), block.gather(self._y[None], weights)])
@@ -150,7 +152,7 @@ class Gaussian:
     def _gram(self, x: Floats, y: Floats) -> Floats:
         wx, wy = (x, y) if self._weights is None else (x * self._weights, y * self._weights)
         gram = np.empty((len(x) + 1,) * 2)
-        gram[:-1, :-1], gram[-1, -1] = wx @ x.T, wy @ y + self._within
+        gram[:-1, :-1], gram[-1, -1] = cross_products(wx, x), wy @ y + self._within
         gram[-1, :-1] = gram[:-1, -1] = wx @ y
         return gram
 
