@@ -14,6 +14,7 @@ from mixshrink.core.trend import Regressors, Trend
 from mixshrink.core.units import Estimates
 from mixshrink.errors import check_choice
 from mixshrink.io.registry import saved
+from mixshrink.linear.regression_fit import RegressionFit
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.moments import dersimonian_laird, paule_mandel
 from mixshrink.numerics.normal_model import NormalModel
@@ -31,8 +32,7 @@ _TAU2: dict[str, Callable[[NormalModel], float]] = {
 class Morris(NormalTheory):
     """B_i = (k − r − 2) / (k − r) · D_i / (A + D_i), towards a regression with r coefficients.
 
-    The source is Morris (1983). `fit.posterior` has the fitted `prior_variance` (A), and the
-    `coefficients` with their `covariance`, all on the working scale.
+    The source is Morris (1983). The fit also has `tau2` (A) and a table of `coefficients`.
 
     Parameters
     ----------
@@ -53,12 +53,13 @@ class Morris(NormalTheory):
     --------
     >>> import mixshrink as ms
     >>> fit = ms.shrink(estimate=[-2, -1, 0, 1, 2], se=1, method=ms.Morris(tau2="reml"))
-    >>> round(fit.posterior.prior_variance, 6), fit.table["shrinkage"].round(6).tolist()
+    >>> round(fit.tau2, 6), fit.table["shrinkage"].round(6).tolist()
     (1.5, [0.2, 0.2, 0.2, 0.2, 0.2])
     """
 
     name = "morris"
     takes_covariates = True
+    _fit_type = RegressionFit
     tau2: Literal["reml", "ml", "dl", "pm"] = "reml"
     correction: bool = field(default=True, kw_only=True)
     variance: Literal["averaged", "morris"] = field(default="averaged", kw_only=True)

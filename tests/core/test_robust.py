@@ -11,7 +11,7 @@ from tests.linear.test_morris import precision_dependent
 from tests.test_common import cases, reference
 
 LINEAR = {"mle", "mean", "james_stein", "mss", "mss_pooled", "efron_morris", "morris", "double"}
-LINEAR |= {"kleinman", "ridge", "mixed", "hierarchical", "beta_binomial", "gamma_poisson"}
+LINEAR |= {"kleinman", "ridge", "hierarchical", "beta_binomial", "gamma_poisson"}
 
 
 @pytest.mark.parametrize("level", [0.6, 0.9, 0.99])
@@ -67,6 +67,13 @@ def test_every_linear_rule_has_one(name, kind):
     assert (robust["lower"] <= own["lower"]).all() and (robust["upper"] >= own["upper"]).all()
     if kind in ("proportions", "rates"):
         assert (robust["lower"] >= 0).all()
+
+
+def test_a_random_intercept_is_a_linear_rule_too():
+    fit = reference("mixed", "measurements")
+    ratio = np.diff(fit.interval(kind="robust")) / np.diff(fit.interval())
+    # The true levels are normal, so little is added.
+    assert ratio.min() >= 1 and 1 < ratio.mean() < 1.15
 
 
 def test_exact_and_empty_units_and_changes_of_scale():

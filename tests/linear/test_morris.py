@@ -66,6 +66,20 @@ def test_the_correction_follows_its_formula():
     assert_allclose(fit.sd**2, (1 - factor) * d + factor**2 * (of_centre + 2 * residual**2 / 36))
 
 
+def test_the_coefficients_are_weighted_least_squares():
+    from statsmodels.api import WLS
+
+    data = studies()
+    fit = morris(data, "z")
+    expected = WLS(data["x"], np.c_[np.ones(40), data["z"]], 1 / (fit.tau2 + data["se"] ** 2))
+    expected = expected.fit(cov_type="fixed scale", use_t=False)
+    assert_allclose(fit.coefficients, np.c_[expected.params, expected.bse, expected.conf_int()])
+    assert list(fit.coefficients.index) == ["(Intercept)", "z"]
+    assert f"{expected.params.iloc[1]:.4g}" in fit.summary()
+    assert list(morris(data, by_precision=True).coefficients.index)[1:] == ["(Precision)"]
+    assert len(morris(data, "log(se)", by_precision=True).coefficients) == 2
+
+
 def test_the_default_sd_is_the_error_under_the_full_bayes_model():
     data = studies(15)
     ours = morris(data, "z")
