@@ -10,6 +10,7 @@ PACKAGES = {
     "ebnm": "ebnm",
     "limma": "squeeze_var",
     "metafor": "rma",
+    "horseshoe": "the horseshoe family of ebnm",
     "ensembleBMA": "the rainfall study",
     "reticulate": "calling mixshrink from R",
     "lmerTest": "tests only",
