@@ -122,7 +122,7 @@ class Patches:
             )
         out = np.empty((len(values), len(self._along)))
         with single_blas_thread:
-            for patch in np.flatnonzero(smooth):
+            for patch in np.flatnonzero(smooth).tolist():
                 for some, along, across in self._bases(patch):
                     partial = terms[:, patch].transpose(0, 2, 1) @ along
                     out[:, some] = np.einsum("rji,ji->ri", partial, across) + corner[:, patch, 0]

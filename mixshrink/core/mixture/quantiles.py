@@ -76,7 +76,7 @@ def _newton(tile: Tile, q: Floats, value: Floats, low: Floats, high: Floats) -> 
             break
         if open_.mean() < 0.7:
             tile = tile.take(open_)
-            state = (index, q, goal, value, low, high, last_step, open_)
+            state: tuple[Floats, ...] = (index, q, goal, value, low, high, last_step, open_)
             index, q, goal, value, low, high, last_step, open_ = (part[open_] for part in state)
         share, density = tile.tail(value), tile.density(value)
         low, high = np.where(share < q, value, low), np.where(share < q, high, value)

@@ -34,7 +34,8 @@ class Deconvolver:
     scale: ScaleOption = "estimate"
 
     def fit(self, x: Floats, s: Floats, start: Prior | None = None) -> FittedPrior:
-        pilot, notes = condensed(Sample.of(x, s)), ()
+        pilot = condensed(Sample.of(x, s))
+        notes: tuple[str, ...] = ()
         if start is not None:
             grid, _ = grid_of(start, self.name)
             grid = grid._take(np.argsort(grid._anchor, kind="stable"))

@@ -109,5 +109,5 @@ def _too_coarse(found: Weights, movable: Bools, total: float, slack: float) -> B
     drop = np.where(found.slope > -total / 2, -found.slope, 0.0)
     steepest = np.maximum(np.append(drop[1:], 0), np.append(0, drop[:-1]))
     loss = movable * found.weights * steepest / 8
-    wanted = (loss > slack / max(np.count_nonzero(loss), 1)) & (loss.sum() > slack)
+    wanted = (loss > slack / (np.count_nonzero(loss) or 1)) & (loss.sum() > slack)
     return wanted[:-1] | wanted[1:]

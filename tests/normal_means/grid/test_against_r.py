@@ -70,6 +70,6 @@ def test_a_given_grid_means_what_it_does_in_r(family):
 
     x, s = ebnm_grid.section_4("normal", 200)
     theirs, ours = (f(x / 2, s, family, scale=[0.5, 1, 3]) for f in (r_bridge.ebnm, ms.ebnm))
-    # R's weights for the uniforms fall short of the maximum, so its grid is fitted afresh.
+    # For the uniforms R favours the point mass, so its grid is fitted afresh.
     assert ours.loglik == pytest.approx(ms.ebnm(x / 2, s, family, g_init=theirs).loglik, abs=1e-3)
     assert ours.loglik > theirs.loglik - 1e-3
