@@ -126,8 +126,9 @@ def read_cases(frame: pd.DataFrame, layout: Layout) -> tuple[Cases, str]:
 def read_targets(new_data: Any, layout: Layout, dated: bool) -> Targets:
     """New rows to forecast. Any observations among them are never looked at."""
     frame = _frame(new_data, layout.unit, layout.time, list(layout.members))
-    codes, labels = encode(column(frame, layout.unit))
-    units = pd.Index(pd.api.extensions.take(labels.array, codes, allow_fill=True))
+    labels = column(frame, layout.unit)
+    encode(labels)  # It refuses what cannot be a label.
+    units = pd.Index(labels, copy=True)
     forecasts = np.array([_values(frame, name, layout) for name in layout.members])
     return Targets(frame.index, units, read_times(column(frame, layout.time), dated), forecasts)
 
