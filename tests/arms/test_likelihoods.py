@@ -67,6 +67,15 @@ def test_weights_match_brute_force(name):
     assert_weights(fit, data, PLAIN[name])
 
 
+def test_a_point_process_with_many_atoms_and_with_ties():
+    data, likelihood = ragged(forecasting.self_exciting, 300)
+    fit, rows = fitted(data, likelihood), by_unit(data)[0].to_records()
+    logs = [PLAIN["self-exciting"](rows, atom) for atom in fit.atoms.to_numpy()]
+    np.testing.assert_allclose(fit.weights(rows.unit[0]).iloc[0], softmax(logs), atol=1e-10)
+    with pytest.warns(ms.MixshrinkWarning, match="share a time"):
+        fitted(data.round(), likelihood)
+
+
 def test_weights_on_the_other_routes():
     data, _ = ragged(forecasting.logistic)
     trend = data.assign(x=data["time"])

@@ -196,9 +196,9 @@ def test_merged_narrowest_intervals_and_draws():
     inside = (ends.to_numpy()[:50, :1] <= atoms) & (atoms <= ends.to_numpy()[:50, 1:])
     assert ((z * inside).sum(axis=1) >= 0.9 - 1e-9).all()
     assert (np.ptp(ends.to_numpy(), axis=1) <= np.ptp(usual.to_numpy(), axis=1)).all()
-    standard = ((fit.sample(10) - fit.estimate) / fit.sd).to_numpy()
-    assert abs(standard.mean()) < 0.025
-    assert standard.var() == pytest.approx(1, abs=0.06)
+    draws = fit.sample(50)
+    for q in (0.02, 0.3, 0.5, 0.9):
+        assert (draws <= fit.quantile(q)).to_numpy().mean() == pytest.approx(q, abs=0.005)
 
 
 @pytest.mark.parametrize("method", [EXACT, MERGED], ids=["exact", "merged"])

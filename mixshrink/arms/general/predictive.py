@@ -127,7 +127,7 @@ class Mixture:
             middle = np.ceil((low + high) / 2)
             reached = self.cdf(middle) >= q * (1 - 1e-12)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return high
+        return high + 0.0  # Not −0.
 
     def _newton(self, q: float, y: Floats, low: Floats, high: Floats, tolerance: float) -> Floats:
         """Newton's steps, with a halving whenever one would leave the bracket or is too slow."""

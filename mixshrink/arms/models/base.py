@@ -74,8 +74,13 @@ class Model:
     def loglik(self, panel: Panel, atoms: Floats) -> Floats:
         """Units × atoms."""
         out = np.empty((len(panel), len(atoms)))
-        for some in tiles(len(atoms), 2**16 // max(len(panel.y), 1)):
-            out[:, some] = panel.sums(self.log_density(panel, atoms[some]))
+        rows = max(2**15 // len(atoms), 64)
+        for units in tiles(len(panel), rows * len(panel) // max(len(panel.y), 1)):
+            part = panel.take(units)
+            for some in np.array_split(
+                np.arange(len(atoms)), 1 + len(part.y) * len(atoms) // 2**16
+            ):
+                out[units, some] = part.sums(self.log_density(part, atoms[some]))
         return out
 
     def thin(self, panel: Panel, atoms: Floats) -> Thin | None:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.predictive import Distribution
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model, check_column, maximise_each
+from mixshrink.errors import warn
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
@@ -63,6 +65,11 @@ class SelfExciting(BuiltIn):
             None if value is None else float(rows.instants(name, [value])[0])
             for name, value in (("start=", self.start), ("end=", self.end))
         )
+        if np.sum((np.diff(rows.time) == 0) & (np.diff(rows.codes) == 0)) > len(rows.time) / 100:
+            warn(
+                f"Many of a unit's events share a time in {self.time!r}, which reads as instant "
+                "excitement. Give finer times, or keep one row for each time."
+            )
         return _Events(self.time, start, end)
 
     def _until(self, cutoff: Any) -> Self:
@@ -106,7 +113,7 @@ class _Events(Model):
 
     def log_density(self, panel: Panel, atoms: Floats) -> Floats:
         (baseline, branching, decay), (gap, watched, left) = atoms.T, panel.x.T[:, :, None]
-        rate = baseline + branching * decay * _echoes(np.exp(-decay * gap))
+        rate = baseline + branching * decay * _echoes(_faded(decay * gap))
         expected = baseline * watched - branching * np.expm1(-decay * left)
         return panel.y[:, None] * np.log(rate) - expected
 
@@ -121,7 +128,7 @@ class _Events(Model):
             decay = np.exp(point) * n / span
             each = panel.each_row(decay)
             spent = np.where(usable, -panel.sums(np.expm1(-each * left)), 1.0)
-            lift = each * _echoes(np.exp(-each * gap)) * panel.each_row(span / spent) - 1
+            lift = each * _echoes(_faded(each * gap)) * panel.each_row(span / spent) - 1
             share = _best_share(panel, panel.y * lift, _MOST_BRANCHING * np.minimum(spent / n, 1))
             gain = panel.sums(np.log1p(panel.each_row(share) * panel.y * lift))
             return gain, np.stack([(1 - share) * n / span, share * n / spent, decay])
@@ -137,9 +144,19 @@ class _Events(Model):
         return _Waits(baseline, future.each_row(branching * pending), decay)
 
 
+def _faded(age: Floats) -> Floats:
+    """exp(−age), or 0 where that is negligible: exp is slow near underflow."""
+    return np.exp(-np.minimum(age, 60)) * (age < 60)
+
+
 def _echoes(faded: Floats) -> Floats:
     """S_k = faded_k (1 + S_{k−1}), by doubling. `faded` is 0 where a unit starts."""
     total, reach = faded.copy(), 1
+    if total.ndim == 2 and total.shape[1] >= 256:
+        # Rows this long repay a Python loop, which takes one pass in place of several.
+        for before, row in pairwise(total):
+            row *= 1 + before
+        return total
     while reach < len(faded) and faded.max() > 1e-18:
         total[reach:] += faded[reach:] * total[:-reach]
         faded[reach:] = faded[reach:] * faded[:-reach]

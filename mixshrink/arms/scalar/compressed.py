@@ -95,10 +95,13 @@ def _error_bound(
     return np.maximum(in_mean, in_variance / np.maximum(sd, np.sqrt(in_variance)))
 
 
-def quantiles(atoms: Atoms, tree: GaussTree, curves: Curves, q: Floats) -> tuple[Floats, Bools]:
+def quantiles(
+    atoms: Atoms, tree: GaussTree, curves: Curves, q: Floats, rng: np.random.Generator | None
+) -> tuple[Floats, Bools]:
     """As `exact.quantiles`, and for which units the CDF was right to 1e-10.
 
     The node in which the CDF crosses is followed down to one atom, so the answer is a real atom.
+    With `rng`, `q` is random and only draws are wanted: most then skip that descent.
     """
     nodes, remaining = np.empty(q.shape, dtype=np.intp), np.empty(q.shape)
     total = np.empty(len(curves))
@@ -112,10 +115,34 @@ def quantiles(atoms: Atoms, tree: GaussTree, curves: Curves, q: Floats) -> tuple
         nodes[rows] = np.take_along_axis(cover, found, axis=1)
         remaining[rows] = targets * (1 - 1e-12) - np.take_along_axis(running, found, axis=1)
     owner, out = np.arange(len(curves)).repeat(q.shape[1]), np.empty(q.size)
-    for part in tiles(q.size, STRIP // ORDER):
-        index = _descend(tree, curves[owner[part]], nodes.ravel()[part], remaining.ravel()[part])
-        out[part] = atoms.values[index]
+    nodes, remaining, pending = nodes.ravel(), remaining.ravel(), np.arange(q.size)
+    if rng is not None:
+        for part in tiles(q.size, STRIP):
+            out[part] = _by_rejection(atoms, tree, curves[owner[part]], nodes[part], rng)
+        pending = np.flatnonzero(np.isnan(out))
+    for part in tiles(len(pending), STRIP // ORDER):
+        some = pending[part]
+        out[some] = atoms.values[_descend(tree, curves[owner[some]], nodes[some], remaining[some])]
     return out.reshape(q.shape), total > 1e10 * _ERROR
+
+
+def _by_rejection(
+    atoms: Atoms, tree: GaussTree, curves: Curves, node: Ints, rng: np.random.Generator
+) -> Floats:
+    """A posterior draw from within each node, or NaN if a few proposals by weight all fail."""
+    out, active = np.full(len(node), np.nan), np.arange(len(node))
+    first, last = tree.first[node], tree.stop[node] - 1
+    nearest = np.clip(curves.raw, atoms.values[first], atoms.values[last])
+    ceiling = curves.log_ratio(nearest - curves.raw)
+    below, above = atoms.running[first], atoms.running[last + 1]
+    for _ in range(8):
+        some, place = curves[active], rng.uniform(below[active], above[active])
+        proposed = np.clip(atoms.running.searchsorted(place) - 1, first[active], last[active])
+        log_chance = some.log_ratio(atoms.values[proposed] - some.raw) - ceiling[active]
+        taken = rng.random(len(active)) < np.exp(log_chance)
+        out[active[taken]] = atoms.values[proposed[taken]]
+        active = active[~taken]
+    return out
 
 
 def _descend(tree: GaussTree, curves: Curves, node: Ints, remaining: Floats) -> Ints:

@@ -87,11 +87,10 @@ class Engine:
         return self._by_block(partial(_narrowest, level=level), distinct)[codes]
 
     def sample(self, draws: int, seed: int) -> Floats:
-        """Units × draws, as quantiles at random probabilities."""
-        out = np.empty((len(self.curves), draws))
-        for some in tiles(draws, 2**22 // len(out)):
-            rng = np.random.default_rng([seed, some.start])
-            out[:, some] = self.quantiles(1 - rng.random((len(out), some.stop - some.start)))
+        """Units × draws."""
+        order = self._merged[0]
+        out, work = np.empty((len(order), draws)), partial(_draws, draws=draws, seed=seed)
+        out[order] = self._by_block(work, self.curves[order], order)
         return out
 
     def _by_block(self, work: Callable[..., Floats], curves: Curves, *beside: Floats) -> Floats:
@@ -121,14 +120,27 @@ def _moments(atoms: Atoms, tree: GaussTree | None, curves: Curves) -> Floats:
     return out.T
 
 
-def _quantiles(atoms: Atoms, tree: GaussTree | None, curves: Curves, q: Floats) -> Floats:
+def _quantiles(
+    atoms: Atoms,
+    tree: GaussTree | None,
+    curves: Curves,
+    q: Floats,
+    rng: np.random.Generator | None = None,
+) -> Floats:
     out, done = np.empty(q.shape), np.zeros(len(curves), dtype=bool)
     if tree is not None:
         # Each probability costs a descent of the tree, while one exact CDF serves them all.
-        wide = _compressible(atoms, curves, _WORTH_COMPRESSING + 64 * q.shape[1])
-        out[wide], done[wide] = compressed.quantiles(atoms, tree, curves[wide], q[wide])
+        wide = _compressible(atoms, curves, _WORTH_COMPRESSING + (16 if rng else 128) * q.shape[1])
+        out[wide], done[wide] = compressed.quantiles(atoms, tree, curves[wide], q[wide], rng)
     out[~done] = exact.quantiles(atoms, curves[~done], q[~done])
     return out
+
+
+def _draws(
+    atoms: Atoms, tree: GaussTree | None, curves: Curves, units: Ints, draws: int, seed: int
+) -> Floats:
+    rng = np.random.default_rng([seed, units[0]])
+    return _quantiles(atoms, tree, curves, 1 - rng.random((len(curves), draws)), rng)
 
 
 def _narrowest(atoms: Atoms, tree: GaussTree | None, curves: Curves, level: float) -> Floats:

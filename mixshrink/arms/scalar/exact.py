@@ -40,6 +40,11 @@ class Atoms:
     def log_weights(self) -> Floats:
         return np.log(self.weights)
 
+    @cached_property
+    def running(self) -> Floats:
+        """The weight before each atom, and then the total."""
+        return np.concatenate([[0], np.cumsum(self.weights)])
+
     def within(self, curves: Curves, drop: Floats | float) -> tuple[Ints, Ints]:
         """A range of atoms, outside which each log-likelihood is `drop` or more below its peak."""
         centre = curves.stabilise(curves.raw)
