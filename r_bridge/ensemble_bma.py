@@ -105,7 +105,9 @@ def _compare(ours: Window, loglik: float, refitted: Refit) -> list[Check]:
     else:
         objective = optimum("log-likelihood", loglik, refitted.loglik, 1e-5)
         # This shows that both maximise the same function, so that "better" means something.
-        checks = [objective, close("log-likelihood at R's fit", at_theirs, refitted.loglik, 1e-3)]
+        # R's figure is one EM step old, and EM stops at a relative gain of 1.5e-8.
+        slack = 1e-7 * (10 + abs(refitted.loglik))
+        checks = [objective, close("log-likelihood at R's fit", at_theirs, refitted.loglik, slack)]
     checks += [close(b, mine[b], other[b], 1e-6 * other[b].abs().max()) for b in ("b0", "b1")]
     follows = [close("weights", mine["weight"], other["weight"], 1e-3)]
     if ours.family == "normal":
