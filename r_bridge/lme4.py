@@ -180,6 +180,6 @@ def _fit(problem: Problem, tolerance: float) -> MixedFit:
 
 def _packed_triangle(root: np.ndarray) -> np.ndarray:
     """lme4's θ: by columns, the lower triangle T with TTᵀ = ΛΛᵀ and no negative diagonal."""
-    upper = np.linalg.qr(root.T, mode="r")
+    upper = np.linalg.qr(root.T).R
     upper *= np.where(upper.diagonal() < 0, -1, 1)[:, None]
     return upper[np.triu_indices(len(upper))]

@@ -22,7 +22,8 @@ _LME4 = """function(formula, data, family) {
     loadNamespace("lme4")
     formula <- as.formula(formula)
     seconds <- system.time({
-        fit <- if (is.null(family)) lme4::lmer(formula, data) else lme4::glmer(formula, data, family)
+        fit <- if (is.null(family)) lme4::lmer(formula, data)
+               else lme4::glmer(formula, data, family)
         lme4::ranef(fit, condVar = FALSE)
     })[["elapsed"]]
     c(seconds, as.numeric(logLik(fit)))

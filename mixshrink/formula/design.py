@@ -91,7 +91,7 @@ class Design:
         design = cls(
             formula, tuple(names[j] for j in positions), dropped, positions, variables.state
         )
-        return design, rows[kept] if dropped else rows
+        return design, design._kept(rows)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -112,7 +112,14 @@ class Design:
     def rows(self, table: pd.DataFrame) -> Floats:
         """The transposed matrix, from columns already selected and complete."""
         rows = _Layout(terms_of(self.formula), Variables(table, self.state), len(table)).rows()
-        return rows[list(self.positions)] if self.dropped else rows
+        return self._kept(rows)
+
+    def _kept(self, rows: Floats) -> Floats:
+        """Close up the dropped rows in place, so that the matrix is never held twice."""
+        for target, source in enumerate(self.positions):
+            if target != source:
+                rows[target] = rows[source]
+        return rows[: len(self.positions)]
 
 
 class _Layout:

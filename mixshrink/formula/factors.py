@@ -28,7 +28,7 @@ class Factor:
             whole = values.to_numpy(dtype=np.int64)
             least = int(whole.min())
             if (span := int(whole.max()) - least + 1) <= 4 * len(whole):
-                codes, used = compact(whole - least, span)
+                codes, used = compact(whole - least if least else whole, span)
                 return cls(codes, pd.Index(used + least))
         try:
             codes, labels = pd.factorize(values)

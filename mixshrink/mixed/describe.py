@@ -41,7 +41,7 @@ def random_effects(
 
 def variances(fit: "MixedFit") -> pd.DataFrame:
     """A row for each variance and each covariance, with its sd or its correlation."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for grouping in fit._inference.model.groupings:
         group, names = grouping.name, grouping.effects
         covariance = fit._estimates.varcorr[group].to_numpy()

@@ -72,6 +72,8 @@ def estimates_at(model: Model, outcome: Outcome, notes: Sequence[str] = ()) -> E
     varcorr = [solution.sigma**2 * root @ root.T for root in by_factor(terms, roots)]
     vcov = basis @ covariance @ basis.T
     boundary = _boundary(model, point.roots)
+    if model.counts is None and point.reach > 1e3 and model.matrices.effects >= len(model.y):
+        boundary.append("Singular fit: the effects fit every row, and the residual variance is 0.")
     return Estimates(
         **labelled(model, basis @ solution.beta, (vcov + vcov.T) / 2, effects, varcorr),
         roots=tuple(roots),

@@ -15,6 +15,7 @@ from mixshrink.io.registry import saved
 from mixshrink.mixed import comparison, describe, prediction, simulation
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
+from mixshrink.mixed.model import numerical_care
 from mixshrink.mixed.problem import Problem
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime
@@ -197,7 +198,8 @@ class MixedFit:
         check_choice("scale", scale, ("response", "link"))
         check_choice("interval", interval, (None, "confidence", "prediction"))
         request = prediction.Request(random, scale, interval, check_level(level), weights)
-        return prediction.predict(self._inference, new_data, request)
+        with numerical_care():
+            return prediction.predict(self._inference, new_data, request)
 
     def simulate(
         self, draws: int = 1, seed: int | None = None, *, conditional: bool = False

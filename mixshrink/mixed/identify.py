@@ -38,8 +38,8 @@ def exact_fit(model: Model) -> InputError:
     if model.counts is not None:
         return _unidentified("a variance grows without limit, as the groups separate the outcomes.")
     return _unidentified(
-        f"it fits {model.formula.response} exactly, so there is no residual variance. Check that "
-        "the response varies within groups, and that no predictor is a copy of it."
+        f"it fits {model.formula.response} exactly, or so nearly that the residual is lost in "
+        "rounding. Check that the response varies within groups, and that no predictor copies it."
     )
 
 
@@ -80,8 +80,9 @@ def _check_response(model: Model) -> None:
         return
     criterion = model.criterion
     assert isinstance(criterion, Gaussian)
-    if not np.isfinite(criterion.corner).all():
-        raise InputError(f"{model.formula.response} is too large to square. Rescale it.")
+    squares = criterion.corner[-1, -1]
+    if not np.isfinite(squares) or (squares < 1e-280 and np.ptp(model.y) < 1e-130 * model.y.any()):
+        raise InputError(f"{model.formula.response} is too large or small to square. Rescale it.")
     if criterion.fits_exactly:
         raise exact_fit(model)
 
@@ -139,5 +140,6 @@ def _why_alike(groupings: list[Grouping]) -> str:
     return (
         f"the variances and covariances of {', '.join(first.effects)} for {first.name} cannot all "
         "be told apart. Either an effect is given twice, or a slope is on a predictor that does "
-        f"not vary within any level of {first.name}. Remove that effect."
+        f"not vary within any level of {first.name}. Remove that effect. If a predictor "
+        "before || is very far from 0, centre it."
     )

@@ -19,7 +19,7 @@ def caterpillar_plot(table: pd.DataFrame, level: float, ax: Axes | None = None) 
     order of its first effect, so that a level can be followed across them.
     """
     parts = dict(list(table.groupby(["group", "effect"], sort=False)))
-    tallest = min(max(map(len, parts.values())), _LABELLED)
+    tallest = max(len(part) if len(part) <= _LABELLED else 20 for part in parts.values())
     height = max(1.3 + 0.16 * tallest, 2.8)
     if ax is not None or len(parts) == 1:
         figure, ax = canvas(ax, 5.5, height)

@@ -96,7 +96,7 @@ def test_dates_count_days():
 def test_bad_values_name_the_column_and_the_row(frame):
     with pytest.raises(ms.InputError, match=r"'log\(k - 2\)' must be finite, but row \d+ has -inf"):
         Design.fit("log(k - 2)", frame)
-    with pytest.raises(ms.InputError, match="row 0 has 'new'.*Those are: s, t"):
+    with pytest.raises(ms.InputError, match=r"row 0 has 'new'.*Those are: s, t"):
         Design.fit("b", frame).matrix(pd.DataFrame({"b": ["new"]}))
     with pytest.raises(ms.InputError, match="mostly holds numbers, but row 3 has 'n/a'"):
         Design.fit("x", frame.assign(x=frame["x"].astype(str).mask(frame.index == 3, "n/a")))

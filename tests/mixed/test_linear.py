@@ -156,6 +156,13 @@ def test_shift_scale_and_order_do_not_matter(random, shift, scale):
     assert_allclose(*(f.coefficients().loc["x", "df"] for f in (fit, plain)), rtol=1e-3)
 
 
+def test_a_residual_variance_of_zero_is_flagged():
+    data = {"y": [1, 2, 4, 7, 7.5], "a": [0, 0, 1, 1, 2], "b": [0, 1, 1, 2, 2]}
+    fit = ms.lmer("y ~ (1 | a) + (1 | b)", data)
+    assert fit.singular
+    assert_allclose(fit.predict(), data["y"], atol=1e-5)
+
+
 def test_a_model_with_no_fixed_effect():
     data = school()
     fit = ms.lmer("y ~ 0 + (1 | room) + (1 | rater)", data)

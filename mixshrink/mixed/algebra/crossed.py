@@ -188,7 +188,10 @@ class _Factorisation:
     def _dense_inverse(self) -> Floats:
         half = lapack.dpotri(self.lower, lower=True)[0]
         half[np.diag_indices_from(half)] /= 2
-        return np.add(half, half.T, order="C")
+        for tile in tiles(len(half), 256):
+            half[: tile.start, tile] = half[tile, : tile.start].T
+            half[tile, tile] += half[tile, tile].T.copy()
+        return half.T
 
     @cached_property
     def _head_inverse(self) -> Floats:

@@ -1,15 +1,16 @@
 """Arithmetic on stacks of small matrices, and between a table's rows and a factor's levels."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import tiles
 
-# Rows at a time, so that products are summed while they are still in the cache.
-_TILE = 32_768
+# Rows are taken a tile at a time, so that products are summed while they are still in the cache.
+# With many levels it matters more that one array of sums stays there, so the tile grows.
+_TILE, _ROWS_A_LEVEL = 32_768, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Block:
 
     def _sums(self, columns: Floats, weights: Floats | None, symmetric: bool) -> Floats:
         sums = np.zeros((self.width, len(columns), self.levels))
-        for rows in tiles(len(self.codes), _TILE):
+        for rows in tiles(len(self.codes), max(_TILE, _ROWS_A_LEVEL * self.levels)):
             codes = self.codes[rows]
             right = columns[:, rows] if weights is None else columns[:, rows] * weights[rows]
             for i, z in enumerate(self.z[:, rows]):
@@ -92,7 +93,8 @@ def sandwich(left: Floats, stack: Floats, right: Floats) -> Floats:
 
 def inner(left: list[Floats], right: list[Floats]) -> Floats:
     """leftᵀ right, where each is some columns given as a stack for each factor."""
-    return sum(a @ b.T for x, y in zip(left, right, strict=True) for a, b in zip(x, y, strict=True))
+    pairs = (pair for x, y in zip(left, right, strict=True) for pair in zip(x, y, strict=True))
+    return reduce(np.add, (a @ b.T for a, b in pairs))
 
 
 def quadratic(left: Floats, stack: Floats, right: Floats) -> Floats:

@@ -73,7 +73,7 @@ class Solution:
 
 class Criterion(Protocol):
     terms: Sequence[Term]
-    resolution: Sequence[float]
+    resolution: list[float]
     """For each factor, the Λ at which a typical level is shrunk half way."""
     typical: float
     """A Λ to start from."""

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mixshrink.formula.rank import cross_products
-from mixshrink.mixed.algebra import Factorisation, stacks
+from mixshrink.mixed.algebra import Block, Factorisation, stacks
 from mixshrink.mixed.likelihood.criterion import (
     Entry,
     Solution,
@@ -68,10 +68,7 @@ class Gaussian:
         self._y = -self._origin @ x
         self._y += y
         self._weights, self._within = weights, within[0]
-        self.border = [
-            np.hstack([block.gather(x, weights), block.gather(self._y[None], weights)])
-            for block in matrices.blocks
-        ]
+        self._border = list(map(self._border_of, matrices.blocks, self.products.diagonal()))
         self.corner = self._gram(x, self._y)
         self._constant = self.dof * (1 + np.log(2 * np.pi / self.dof))
         self._constant -= 0 if weights is None else np.log(weights).sum()
@@ -110,7 +107,7 @@ class Gaussian:
 
     def _profile(self, roots: list[Floats]) -> _Profile:
         factorisation = self.products.factorise(roots)
-        right = [stacks.applied(r.T, part) for r, part in zip(roots, self.border, strict=True)]
+        right = [stacks.applied(r.T, part) for r, part in zip(roots, self._border, strict=True)]
         solved = factorisation.solve(right)
         upper, noise = self._triangle(self.corner - stacks.inner(right, solved))
         if noise > _TOLERABLE:
@@ -148,6 +145,14 @@ class Gaussian:
         for block, root, part in zip(self.matrices.blocks, roots, solved, strict=True):
             left -= block.spread(stacks.applied(root, part))
         return self._gram(left[:-1], left[-1]) + stacks.inner(solved, solved)
+
+    def _border_of(self, block: Block, gram: Floats) -> Floats:
+        """ZᵀW[X y]. X often starts with the columns of Z, whose sums are already in `gram`."""
+        x, shared = self.matrices.x, 0
+        while shared < min(len(x), block.width) and np.array_equal(x[shared], block.z[shared]):
+            shared += 1
+        rest = [block.gather(part, self._weights) for part in (x[shared:], self._y[None])]
+        return np.hstack([gram[:, :shared], *rest])
 
     def _gram(self, x: Floats, y: Floats) -> Floats:
         wx, wy = (x, y) if self._weights is None else (x * self._weights, y * self._weights)

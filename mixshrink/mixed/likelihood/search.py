@@ -17,8 +17,11 @@ def minimise(
 ) -> Outcome:
     """The lowest minimum found. `start` has a Λ for each term."""
     usual = [criterion.typical * np.eye(term.width) for term in criterion.terms]
-    first = Point(criterion, usual if start is None else start, criterion.start)
-    ends = [descend(_fixed_point_steps(first) if start is None else first)]
+    # No name holds a starting point, as it would keep a whole factorisation alive.
+    if start is None:
+        ends = [descend(_fixed_point_steps(Point(criterion, usual, criterion.start)))]
+    else:
+        ends = [descend(Point(criterion, start, criterion.start))]
     if thorough and criterion.small:
         others = list(_other_starts(criterion))
     else:
