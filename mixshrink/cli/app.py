@@ -1,5 +1,6 @@
 """Find the commands, run one, and turn what goes wrong into a short message."""
 
+import os
 import pkgutil
 import signal
 import sys
@@ -16,11 +17,14 @@ from mixshrink.cli import commands
 from mixshrink.cli.groups import with_groups_expanded
 from mixshrink.cli.messages import as_flags, say
 from mixshrink.errors import MixshrinkError, MixshrinkWarning
+from mixshrink.io.memory import is_memory_capped
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. It always ends by raising `SystemExit`."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if is_memory_capped():
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     app = _build(arguments[0] if arguments else "")
     try:
         with _plain_warnings(), _tidy_termination():

@@ -224,7 +224,7 @@ def _connect(address: str) -> Any:
     if address == "local":
         return distributed.Client(host="127.0.0.1", dashboard_address=None, threads_per_worker=1)
     try:
-        return distributed.Client(address)
+        return distributed.Client(address, timeout=15)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address!r}: {error}. "

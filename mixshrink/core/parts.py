@@ -47,7 +47,9 @@ class Tally:
             return ()
         where = ", ".join(repr(name) for name, gap in self.gaps.items() if gap)
         if self.dropped == self.rows:
-            raise InputError(f"Every row has a missing value in {where}: nothing is left to fit.")
+            raise InputError(
+                f"Every row has a missing value in {where}, so nothing is left to fit."
+            )
         dropped = counted(self.dropped, "row")
         warn(note := f"Dropped {dropped} of {self.rows:,} with a missing value in {where}.")
         return (note,)

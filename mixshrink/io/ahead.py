@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
 
+from mixshrink.io.memory import is_memory_capped
 from mixshrink.numerics.parallel import thread_count
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ _MOST_THREADS = 8
 
 def ahead(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """`map(function, items)`, in order and in bounded memory. A single item needs no thread."""
-    items, workers = iter(items), min(thread_count(), _MOST_THREADS)
+    items, workers = iter(items), 1 if is_memory_capped() else min(thread_count(), _MOST_THREADS)
     first = list(islice(items, 2))
     if workers == 1 or len(first) < 2:
         yield from map(function, chain(first, items))

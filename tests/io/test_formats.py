@@ -1,6 +1,7 @@
 import gzip
 import io
 import lzma
+import zipfile
 from datetime import datetime
 
 import numpy as np
@@ -29,6 +30,25 @@ def workbook(**sheets):
             sheet.append(row)
     saved = io.BytesIO()
     book.save(saved)
+    return saved.getvalue()
+
+
+def opendocument(repeats):
+    """A header, one row that repeats, and the empty expanse that LibreOffice adds."""
+    text = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    number = '<table:table-cell office:value-type="float" office:value="1.234"/>'
+    row = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'
+    rows = [
+        row.format(1, text.format("u") + text.format("y")),
+        row.format(repeats, text.format("007") + number),
+        row.format(10**6, '<table:table-cell table:number-columns-repeated="1024"/>'),
+    ]
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        sheet = f'<table:table table:name="Data">{"".join(rows)}</table:table>'
+        archive.writestr("content.xml", sheet)
     return saved.getvalue()
 
 
@@ -120,6 +140,10 @@ def test_files_that_r_wrote(tmp_path, read):
     for length in range(20, len(unpacked), 37):
         with pytest.raises(ms.InputError, match="cut short"):
             read(unpacked[:length], "cut.rds")
+
+
+def test_opendocument(read):
+    assert read(opendocument(repeats=2)).to_dict("list") == {"u": ["007"] * 2, "y": [1.234] * 2}
 
 
 def test_sheets(read):

@@ -10,7 +10,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from mixshrink.io.formats import encoding, layout, typed, workbook
+from mixshrink.io.formats import encoding, extent, layout, typed
+from tests.io.test_formats import opendocument
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
 
@@ -41,8 +42,9 @@ def test_limits(tmp_path):
     book.save(tmp_path / "far.xlsx")
     with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", "")
-        archive.infolist()[0].file_size = workbook.MAX_UNPACKED_BYTES + 1
+        archive.infolist()[0].file_size = extent.MAX_UNPACKED_BYTES + 1
     files = {
+        "repeated.ods": opendocument(repeats=10**7),
         "line.csv.gz": inflating(b"u,y\n", b"a", 4 * 10**9),
         "quote.csv.gz": inflating(b'u,y\na,1\n"b', b"a" * 999 + b"\n", 3 * encoding.MAX_ROW_BYTES),
         "wide.csv": b"a," * (layout.MAX_COLUMNS + 1),
@@ -54,6 +56,7 @@ def test_limits(tmp_path):
     (tmp_path / "big.dta").write_bytes(b"<stata_dta>")
     os.truncate(tmp_path / "big.dta", typed.MAX_WHOLE_BYTES + 1)
     expected = {
+        "repeated.ods": "limit of 10,000,000 cells",
         "far.xlsx": "limit of 10,000,000 cells",
         "bomb.xlsx": "limit of 400 MB",
         "line.csv.gz": "row of over 16 MB",

@@ -91,10 +91,14 @@ def reading(file: str, what: str) -> Iterator[None]:
         yield
     except (MixshrinkError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
+    except MemoryError as error:
+        raise InputError(
+            f"Memory ran out while reading {file}: it is too large to hold, or damaged. "
+            "CSV and Parquet are read in chunks, and need the least."
+        ) from error
     except BaseException as error:  # A panic in a Rust library is not an Exception.
         cause = " ".join(str(error).split())[:150] or type(error).__name__
-        state = "too large for memory, or damaged" if isinstance(error, MemoryError) else "damaged"
         raise InputError(
-            f"Cannot read {file} as {what}: it is {state} or cut short ({cause}). "
+            f"Cannot read {file} as {what}: it is damaged or cut short ({cause}). "
             "Save or download it again."
         ) from error

@@ -16,7 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LATIN = "cp1252 cp1250 cp1254 cp1257 mac_roman cp850"
-_OTHER_SCRIPTS = "cp1251 cp1253 cp1255 cp1256 cp874 koi8_r cp932 euc_jp gb18030 cp950 cp949"
+_ALPHABETS = "cp1251 cp1253 cp1255 cp1256 cp874 koi8_r"
+_EAST_ASIAN = "cp932 euc_jp gb18030 cp950 cp949"
 # What other code pages turn into when they are taken for the Western one.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[£¥³¹¿¼½¾¯ˆ˜‡†‰ƒ][^\W\d]|[a-z][À-ÞŠŽŸ]|[^\W\d][Ÿ‡†]")
 
@@ -142,12 +143,17 @@ def _guess(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[^\d,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", sample[:20_000]))
-    # Accents are scattered among plain letters, while other scripts fill whole words.
-    is_latin = len(re.findall(rb"[A-Za-z]", words)) > len(re.findall(rb"[\x80-\xff]", words))
-    pages = (
-        _LATIN
-        if is_latin and not re.search(rb"[\x80-\xff]{4}", words)
-        else f"{_LATIN} {_OTHER_SCRIPTS}"
-    )
-    best = from_bytes(words, cp_isolation=pages.split()).best()
+    best = from_bytes(words, cp_isolation=_likely_pages(words).split()).best()
     return best.encoding if best else "cp1252"
+
+
+def _likely_pages(words: bytes) -> str:
+    """Accents are scattered among plain letters, while other scripts fill whole words."""
+    high = re.findall(rb"[\x80-\xff]", words)
+    if len(re.findall(rb"[A-Za-z]", words)) > len(high) and not re.search(
+        rb"[\x80-\xff]{4}", words
+    ):
+        return _LATIN
+    # Alphabets keep their small letters at the top, where East Asian pages keep rare characters.
+    is_alphabet = sum(byte >= b"\xe0" for byte in high) > 0.7 * len(high)
+    return f"{_LATIN} {_ALPHABETS} {'' if is_alphabet else _EAST_ASIAN}"

@@ -1,7 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
 import math
-import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time
@@ -13,17 +12,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mixshrink.errors import InputError
 from mixshrink.io.cells.column import Cells
 from mixshrink.io.formats.base import Chunk, ReadOptions, choose_table, reading
+from mixshrink.io.formats.extent import MAX_UNPACKED_BYTES, check_size
 from mixshrink.io.formats.layout import SAMPLE_ROWS, find_layout
 from mixshrink.io.formats.stream import Stream
 
-MAX_UNPACKED_BYTES = 400_000_000
-MAX_SHEET_CELLS = 10_000_000
 _CHUNK_CELLS = 1_000_000
-_FILLED_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")
-_WAY_OUT = "Save the sheet as CSV, which is read in chunks at any size."
 
 
 class Workbook:
@@ -37,7 +32,7 @@ class Workbook:
         path = stream.unpacked(MAX_UNPACKED_BYTES, "a workbook")
         with reading(self._file, "a workbook"):
             if zipfile.is_zipfile(path):
-                _check_size(path, self._file)
+                check_size(path, self._file)
             self._sheet = _open_sheet(path, options.sheet, self._file)
             first = islice(self._rows(), SAMPLE_ROWS + (options.header_row or 0))
             self.above = [[_as_typed(cell) for cell in row] for row in first]
@@ -70,42 +65,6 @@ def _open_sheet(path: Path, sheet: str | int | None, file: str) -> Any:
             if each.visible == SheetVisibleEnum.Visible and book.get_sheet_by_name(each.name).height
         ]
     return book.get_sheet_by_name(choose_table([s.name for s in sheets], sheet, file, "sheet"))
-
-
-def _check_size(path: Path, file: str) -> None:
-    """The parser holds the whole rectangle that a sheet's cells span, and aborts if it cannot."""
-    with zipfile.ZipFile(path) as archive:
-        if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{file} unpacks to {size / 1e6:,.0f} MB, past the limit of "
-                f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB for a workbook. {_WAY_OUT}"
-            )
-        for name in archive.namelist():
-            rows, columns = _extent(archive, name)
-            if rows * columns > MAX_SHEET_CELLS:
-                raise InputError(
-                    f"A sheet of {file} spans {rows:,} rows and {columns:,} columns, past the "
-                    f"limit of {MAX_SHEET_CELLS:,} cells. Clear any stray cell far from the table. "
-                    f"{_WAY_OUT}"
-                )
-
-
-def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int]:
-    """Reading a part to its end also checks it against its checksum."""
-    rows = columns = 0
-    with archive.open(name) as part:
-        tail = b""
-        while rows * columns <= MAX_SHEET_CELLS and (block := part.read(1 << 22)):
-            if found := _FILLED_CELL.findall(tail + block):
-                letters, numbers = zip(*found, strict=True)
-                rows = max(rows, *map(int, set(numbers)))
-                columns = max(columns, *map(_column_number, set(letters)))
-            tail = block[-200:]
-    return rows, columns
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
 
 
 def _cells(name: str, column: Sequence[Any], rows: pd.Index) -> Cells:
