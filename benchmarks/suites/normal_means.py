@@ -12,8 +12,8 @@ from mixshrink.numerics.arrays import Floats
 SMALL, LARGE = 1000, 100_000
 # R takes these only with equal standard errors.
 EQUAL_ERRORS = {"horseshoe", "deconvolver"}
-# R needs minutes for the horseshoe at the full size, so both run on a tenth of it.
-REDUCED = {"horseshoe": 10}
+# R needs minutes for the horseshoe at the full size, so both run on a fiftieth of it.
+REDUCED = {"horseshoe": 50}
 NOT_MAXIMUM_LIKELIHOOD = {"deconvolver", "flat"}
 
 # Timed inside R, so that passing the data is not counted.
@@ -24,7 +24,7 @@ _EBNM = """function(x, s, family, repeats) {
         start <- Sys.time()
         fit <- suppressMessages(suppressWarnings(ebnm::ebnm(x, s, prior_family = family)))
         seconds <- min(seconds, as.numeric(Sys.time() - start, units = "secs"))
-        if (seconds > 1 && length(x) > 1000) break
+        if (seconds > 1) break
     }
     list(seconds = seconds, loglik = as.numeric(fit$log_likelihood), mean = fit$posterior$mean)
 }"""

@@ -37,18 +37,20 @@ class Ascent:
     def run(self, max_rank: int, backfit: bool) -> State:
         """Backfitting can make room for more factors, so the steps repeat until none is found."""
         state = self._accept(self.model.empty())
-        for _ in range(_MOST_ROUNDS if backfit else 1):
-            grown = self._greedy(state, max_rank, _GREEDY_SLACK if backfit else 1)
-            if grown is state:
+        if not backfit:
+            return self._prune(self._greedy(state, max_rank, 1))
+        for _ in range(_MOST_ROUNDS):
+            if (grown := self._greedy(state, max_rank, _GREEDY_SLACK)) is state:
                 break
-            state = self._backfit(grown) if backfit else grown
-            while True:
-                smaller = self._prune(state)
-                if backfit and smaller is state:
-                    smaller = self._merge(state)
-                if smaller is state:
-                    break
-                state = self._backfit(smaller) if backfit else smaller
+            state = self._settle(grown)
+        while (merged := self._merge(state)) is not state:
+            state = self._settle(merged)
+        return state
+
+    def _settle(self, state: State) -> State:
+        """Backfit and prune until there is nothing left to remove."""
+        while (pruned := self._prune(state := self._backfit(state))) is not state:
+            state = pruned
         return state
 
     def _accept(self, state: State) -> State:
