@@ -19,8 +19,8 @@ _MICROSECONDS_A_DAY = 86_400e6
 def columns_from(data: Any, names: Iterable[Hashable]) -> pd.DataFrame:
     """A copy of these columns, under these names. Rows with a gap stay, but get their warning."""
     frame, names = as_pandas(data), list(names)
-    found = [column(frame, name).array for name in names]
-    table = pd.DataFrame(dict(zip(names, found, strict=True)), index=frame.index, copy=True)
+    found = [column(frame, name).array.copy() for name in names]
+    table = pd.DataFrame(dict(zip(names, found, strict=True)), index=frame.index, copy=False)
     if len(table):
         complete_rows({name: values.isna().to_numpy() for name, values in table.items()})
     return table
@@ -54,15 +54,19 @@ class Rows:
         if not len(table):
             raise InputError("The table has no rows.")
         complete = np.flatnonzero(table.notna().all(axis=1).to_numpy(dtype=bool))
-        codes, labels = encode(table[unit].iloc[complete])
+        frame = table if len(complete) == len(table) else table.iloc[complete]
+        codes, labels = encode(frame[unit])
         if time is None:
-            everyone = pd.Series(encode(table[unit])[0])
-            when, dated = everyone.groupby(everyone).cumcount().to_numpy(float)[complete], False
+            everyone = codes if frame is table else encode(table[unit])[0] + 1
+            when, dated = _places(everyone)[complete], False
         else:
-            when, dated = read_times(table[time].iloc[complete])
-        order = np.lexsort((when, codes))
-        source, starts = complete[order], starts_of(np.bincount(codes))
-        return cls(table.iloc[source], labels, starts, when[order], source, time is not None, dated)
+            when, dated = read_times(frame[time])
+        onward = np.diff(codes)
+        if ((onward < 0) | ((onward == 0) & (np.diff(when) < 0))).any():
+            order = np.lexsort((when, codes))
+            frame, when, complete = frame.iloc[order], when[order], complete[order]
+        starts = starts_of(np.bincount(codes))
+        return cls(frame, labels, starts, when, complete, time is not None, dated)
 
     @property
     def codes(self) -> Ints:
@@ -96,6 +100,13 @@ class Rows:
             kind = "dates" if self.dated else "numbers"
             raise InputError(f"The fitted times are {kind}, so {name} must be too.")
         return when
+
+
+def _places(codes: Ints) -> Floats:
+    """How many earlier rows have the same code."""
+    order, places = np.argsort(codes, kind="stable"), np.empty(len(codes))
+    places[order] = np.arange(len(codes)) - starts_of(np.bincount(codes))[codes[order]]
+    return places
 
 
 def read_times(values: pd.Series) -> tuple[Floats, bool]:

@@ -115,14 +115,14 @@ def quantiles(
         nodes[rows] = np.take_along_axis(cover, found, axis=1)
         remaining[rows] = targets * (1 - 1e-12) - np.take_along_axis(running, found, axis=1)
     owner, out = np.arange(len(curves)).repeat(q.shape[1]), np.empty(q.size)
-    nodes, remaining, pending = nodes.ravel(), remaining.ravel(), np.arange(q.size)
+    node, left, pending = nodes.ravel(), remaining.ravel(), np.arange(q.size)
     if rng is not None:
         for part in tiles(q.size, STRIP):
-            out[part] = _by_rejection(atoms, tree, curves[owner[part]], nodes[part], rng)
+            out[part] = _by_rejection(atoms, tree, curves[owner[part]], node[part], rng)
         pending = np.flatnonzero(np.isnan(out))
     for part in tiles(len(pending), STRIP // ORDER):
         some = pending[part]
-        out[some] = atoms.values[_descend(tree, curves[owner[some]], nodes[some], remaining[some])]
+        out[some] = atoms.values[_descend(tree, curves[owner[some]], node[some], left[some])]
     return out.reshape(q.shape), total > 1e10 * _ERROR
 
 
