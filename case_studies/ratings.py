@@ -133,7 +133,8 @@ def films_figure(ratings: pd.DataFrame, shrunk: bool) -> Figure:
         )
         arrow = {"arrowstyle": "->", "color": style.ACCENT, "shrinkA": 0, "shrinkB": 0}
         for row, raw, estimate in zip(rows, table["raw"], table["estimate"], strict=True):
-            ax.annotate("", (estimate, row), (raw, row), arrowprops=arrow)
+            if abs(estimate - raw) > 0.15:
+                ax.annotate("", (estimate, row), (raw, row), arrowprops=arrow)
     ax.set_yticks(rows, [f"{film} ({n})" for film, n in table["n"].items()])
     ax.set(xlabel="Rating", xlim=(0.7, 10.3))
     figure.legend(frameon=False, loc="outside upper center", ncols=3)
@@ -175,9 +176,10 @@ def all_methods_figure(errors: pd.DataFrame) -> Figure:
         for setting, marker in zip(settings, "os^D", strict=True):
             ax.plot(ratios[str(setting)], ratios.index, marker, ms=5, label=str(setting))
         ax.set_title(f"{settings[0].variances.capitalize()} variances", loc="left", fontsize=10)
-        ax.set_xlabel("Mean squared error, as a share of the raw means'")
+        ax.set_xlabel("Mean squared error over that of mle")
         ax.grid(axis="y", color=style.FAINT)
-        ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 0.3), fontsize=9)
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 4}
+        ax.legend(frameon=False, fontsize=9, handletextpad=0, columnspacing=0.5, **below)
     return figure
 
 

@@ -50,13 +50,12 @@ class Nodes:
 
     def drawn(self, index: Ints, rng: np.random.Generator) -> Self:
         """These nodes, with whatever was integrated out of them drawn."""
-        nodes = self.take(index)
-        if nodes.covariance is None:
+        nodes = replace(self, covariance=None).take(index)
+        if self.covariance is None:
             return nodes
         ratio = np.ones(len(index))
         if np.isfinite(self.df):
             ratio = self.df / rng.chisquare(self.df, len(index))
-        assert self.covariance is not None
         values, vectors = np.linalg.eigh(self.covariance)
         normal = rng.standard_normal(nodes.coefficients.shape)
         steps = normal * np.sqrt(np.maximum(values[index], 0) * ratio[:, None])
