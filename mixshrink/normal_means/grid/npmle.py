@@ -49,9 +49,10 @@ def free_atoms(x: Floats, s: Floats, slack: float = SLACK) -> Solution:
     knots, step = following(x, s, 0.3, 800)
     if step <= 1 and len(knots) <= 1200:
         return refine(PointMasses, knots, pilot, slack=slack).on_all(sample, pilot)
-    knots = np.union1d(
-        thinned(knots, 300), np.quantile(x, np.linspace(0, 1, 101), method="nearest")
-    )
+    # Knots sit on estimates, so that none stands narrow between two close ones and draws them in.
+    rising = np.sort(x)
+    on_data = rising[np.minimum(rising.searchsorted(thinned(knots, 300)), len(x) - 1)]
+    knots = np.union1d(on_data, thinned(rising, 101))
     return solve(blurred(knots), pilot).on_all(sample, pilot)
 
 
