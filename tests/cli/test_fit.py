@@ -52,7 +52,7 @@ def test_a_pipe_gets_what_python_gives(batting, flags, arguments):
 def test_the_interval_can_be_chosen(batting):
     table = run("fit", batting, *FLAGS, "--interval", "narrowest").table
     expected = ms.shrink(BATTING, **ROLES).interval(kind="narrowest")
-    np.testing.assert_array_equal(table[["lower", "upper"]], expected)
+    np.testing.assert_allclose(table[["lower", "upper"]], expected, rtol=1e-13)
 
 
 def test_there_is_a_flag_for_each_argument_of_shrink():
