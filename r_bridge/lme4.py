@@ -105,14 +105,14 @@ def glmer(
     """`mixshrink.glmer`, fitted by lme4. The numbers are lme4's own, as for `lmer`.
 
     `tolerance` is lme4's `tolPwrss`, with lme4's default. That can leave standard errors 1% from
-    those of the exact Laplace criterion, which 1e-12 gives. With `n_agq` above 1, `loglik` includes
-    the saturated model's log-likelihood, which lme4 leaves out of its print.
+    those of the exact Laplace criterion, which 1e-12 gives. With `n_agq` above 1, `loglik`
+    includes the saturated model's log-likelihood, which lme4 leaves out of its print.
     """
     return _fit(Problem.generalised(formula, data, family, n_agq, weights), tolerance)
 
 
 def refit(fit: MixedFit) -> MixedFit:
-    """lme4's own fit of the same model to the same rows, with a tight inner tolerance for counts."""
+    """lme4's own fit of the same model to the same rows. For counts, `tolPwrss` is 1e-12."""
     return _fit(fit._problem, _TIGHT)
 
 

@@ -1,5 +1,6 @@
 """Mixed models, from data frame to random effects, beside lme4 and mixedlm-rs."""
 
+import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import mixshrink as ms
-from benchmarks.harness import Row, in_fresh_process, peak_megabytes, timed
+from benchmarks.harness import Row, in_fresh_process, timed
 
 ROWS = 1_000_000
 INTERCEPT, SLOPE = "y ~ x + (1 | g)", "y ~ x + (x | g)"
@@ -89,7 +90,7 @@ def _ours(formula: str, data: pd.DataFrame, family: str | None = None) -> Result
 def _lme4(formula: str, data: pd.DataFrame, family: str | None = None) -> Result:
     from r_bridge.session import call
 
-    return Result(*call(_LME4, formula=formula, data=data, family=family))
+    return Result(*call(_LME4, formula=formula, data=data, family=family).tolist())
 
 
 def _mixedlm_rs(formula: str, data: pd.DataFrame) -> Result | None:
@@ -115,20 +116,24 @@ def _row(task: str, ours: Result, peer: str, theirs: Result | None, factor: int 
 
 
 def _cost(formula: str, rows: int) -> tuple[Result, float]:
-    """The time of a fit, and the peak memory from before there was any data."""
-    _ours(formula, _simulate(2000))
-    before = peak_megabytes()
-    return _ours(formula, _simulate(rows)), before
+    """The time of a fit, and the most megabytes that it allocates."""
+    data = _simulate(rows)
+    result = _ours(formula, data)
+    tracemalloc.start()
+    ms.lmer(formula, data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, peak / 1e6
 
 
 def _growth(name: str, formula: str, rows: int) -> Row:
-    (small, base), peak = in_fresh_process(_cost, formula, rows // 10)
-    (large, other), top = in_fresh_process(_cost, formula, rows)
-    time, memory = large.seconds / small.seconds, (top - other) / max(peak - base, 1e-3)
+    (small, less), _ = in_fresh_process(_cost, formula, rows // 10)
+    (large, more), top = in_fresh_process(_cost, formula, rows)
+    time, memory = large.seconds / small.seconds, more / less
     return Row(
         f"lmer, random {name}, from {rows // 10:,} to {rows:,} rows",
         large.seconds,
-        f"memory above the interpreter's grows {memory:.1f}×",
+        f"the fit allocates {more:.0f} MB, or {memory:.1f}× as much",
         megabytes=top,
         growth=time,
         target="at most 12× the time and memory",

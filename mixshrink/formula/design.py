@@ -142,7 +142,13 @@ class _Layout:
 
     def rows(self) -> Floats:
         start = int(self._terms.intercept)
-        rows = np.empty((start + sum(self._widths), self._length))
+        try:
+            rows = np.empty((start + sum(self._widths), self._length))
+        except MemoryError:
+            raise InputError(
+                f"A model matrix of {start + sum(self._widths):,} columns and {self._length:,} "
+                "rows does not fit in memory. Use fewer terms, levels or rows."
+            ) from None
         rows[:start] = 1
         for term, width in zip(self._codings, self._widths, strict=True):
             block = rows[start : start + width]
