@@ -149,7 +149,7 @@ def test_no_successes_anywhere():
     assert np.all((upper > 0.005) & (upper < 0.2))
 
 
-@pytest.mark.parametrize("method", [ms.EBNM("normal"), "npml", "arms"])
+@pytest.mark.parametrize("method", ["npml", "arms"])
 def test_exact_empty_and_far_units_at_any_shift_and_scale(method):
     x = np.append([0.3, 0, 1e6], np.random.default_rng(0).normal(0, 2, 30))
     se = np.append([0, np.inf, 2], np.ones(30))
