@@ -60,14 +60,16 @@ def _prepare(forecasts: Floats, y: Floats) -> Prepared:
     fixed = log_expit(np.where(dry, odds, -odds))
     fixed[:, wet] -= np.log(size)
 
+    floor = np.array([max(_rounding_variance(z), 1e-8), 0.0])
+    start = variance * np.array([1.0, 0.0] if held or not f.any() else [0.8, 0.2])
     problem = Problem(
         fixed=fixed,
         present=present,
         basis=np.array([np.ones_like(f), f / f_size]),
         log_density=lambda v: gamma_log_density(z, mean**2 / v, mean / v),
         slopes=lambda v: _slopes(z, mean, v),
-        start=variance * np.array([1.0, 0.0] if held or not f.any() else [0.8, 0.2]),
-        floor=np.array([1e-8, 0.0]),
+        start=np.maximum(start, floor),
+        floor=floor,
         held=held,
     )
     return Prepared(
@@ -103,6 +105,20 @@ def _amount(x: Floats, z: Floats, used: Bools) -> tuple[Floats, Floats, float | 
         if z.var() > 1e-8:
             return b0, b1, max(least_mean_square(z - b0[:, None] - b1[:, None] * x, used), 1e-8)
     return np.ones(len(x)), np.zeros(len(x)), None
+
+
+def _rounding_variance(z: Floats) -> float:
+    """The variance that the gauge's step gives to the cube root of the least amount.
+
+    Drizzle is often recorded as one step exactly. With c₀ free to vanish, a member could put an
+    ever taller spike on that value.
+    """
+    amounts = np.unique(z) ** 3
+    if len(amounts) < 2:
+        return 0.0
+    least, gaps = amounts[0], np.diff(amounts)
+    step = gaps[gaps > 1e-6 * least].min(initial=least)
+    return float(np.cbrt(least + step / 2) - np.cbrt(least - step / 2)) ** 2 / 12
 
 
 def _slopes(z: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:

@@ -56,7 +56,7 @@ def maximise(problem: Problem) -> Optimum:
     for _ in range(_MAX_STEPS):
         x = np.r_[point.weights, point.c]
         gradient, curvature = _derivatives(problem, gapped, point)
-        free = (x > 2 * floor) | (gradient > 0)
+        free = (x > floor * (1 + 1e-9)) | (gradient > 0)
         free[members:] &= not problem.held
         lower = np.minimum(floor, x)
         # The quadratic model says nothing of a variance far below the present one.

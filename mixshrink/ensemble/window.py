@@ -96,6 +96,8 @@ def fit_window(family: str, forecasts: Floats, observed: Floats) -> Fitted:
     for j, name in enumerate(names):
         coefficients[members, j] = values[name]
     notes = prepared.notes
+    if best.c[0] <= 1.001 * prepared.problem.floor[0]:
+        notes += ("the variance stopped at its lower limit",)
     if not members.all():
         notes += (f"a member has under {_ENOUGH_CASES} forecasts, and is left out",)
     return Fitted(coefficients, best.loglik, best.converged and prepared.converged, notes)

@@ -91,7 +91,7 @@ def test_regressions_and_their_backtest(run, name, value):
     new = pd.DataFrame({"site": ["s3", "new"], "a": [279.5, 283.0]})
     new.to_csv("new.csv", index=False)
     flags = f"panel.csv --unit site --time day --value {value} --likelihood {name} --covariates a"
-    same(run(f"{flags} --new new.csv --threshold 0.5"), fit.predict(new, level=0.95, above=0.5))
+    same(run(f"{flags} --new new.csv --threshold 0.5"), fit.predict(new, level=0.95, threshold=0.5))
     same(run(f"{flags} --backtest --origins 2 --horizon 2"), fit.backtest(2, horizon=2).scores())
 
 

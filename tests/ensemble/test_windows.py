@@ -131,6 +131,15 @@ def test_a_member_that_was_never_wrong_about_dry_days_is_not_trusted_outright():
     assert chance.min() == pytest.approx(0.5 / 121)
 
 
+def test_rounded_drizzle_does_not_become_a_spike():
+    table = weather("gamma0", sites=30)
+    table["y"] = np.ceil(table["y"])
+    table.loc[(table[MEMBERS].min(axis=1) < 4) & (table["y"] > 0), "y"] = 1.0
+    fit = fitted(table, "gamma0")
+    assert fit.converged and "lower limit" in fit.summary()
+    assert fit.parameters["c0"].min() == pytest.approx((1.5 ** (1 / 3) - 0.5 ** (1 / 3)) ** 2 / 12)
+
+
 AWKWARD = {
     "always wet": lambda t: t.assign(y=t["y"] + 1),
     "constant": lambda t: t.assign(y=3.0),

@@ -170,7 +170,7 @@ class Arms(Options):
         elif self.covariates:
             raise InputError("Give the units and covariates to forecast in a file, with --new.")
         above = () if wanted.threshold is None else wanted.threshold
-        table = fit.predict(rows, level=level, quantiles=wanted.levels, above=above)
+        table = fit.predict(rows, level=level, quantiles=wanted.levels, threshold=above)
         return table if rows is None else table.reset_index(drop=True)
 
     def backtest(self, fit: Any, wanted: Wanted) -> "Backtest":
