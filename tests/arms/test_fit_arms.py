@@ -129,7 +129,7 @@ def test_an_executor_changes_no_digit(name):
 def test_an_own_likelihood_matches_the_built_in_one(tmp_path):
     data, likelihood = ragged(forecasting.normal, 12)
     own, built_in = fitted(data, OwnNormal()), fitted(data, likelihood)
-    options = {"level": 0.9, "above": [0, 1]}
+    options = {"level": 0.9, "threshold": [0, 1]}
     pd.testing.assert_frame_equal(own.predict(NEW, **options), built_in.predict(NEW, **options))
     pd.testing.assert_frame_equal(
         own.backtest(1).scores(), built_in.backtest(1).scores(), rtol=1e-4
@@ -250,7 +250,7 @@ MISTAKES = {
     "between start and end": lambda: fitted(SMALL, SelfExciting("time", end=3)),
     "needs covariates": lambda: fitted(SMALL, Linear("y", "time")).predict(),
     "probabilities between": lambda: fitted(SMALL, Normal("y")).predict(quantiles=[90]),
-    "no order": lambda: fitted(SMALL, Multinomial(["y", "time"])).predict(above=1),
+    "no order": lambda: fitted(SMALL, Multinomial(["y", "time"])).predict(threshold=1),
     "for each of the 2 atoms": lambda: fitted(SMALL, Normal("y")).expect(lambda a: [1]),
     "fewer draws": lambda: fitted(SMALL, Normal("y")).sample(draws=10**8),
     "Ask for fewer": lambda: fitted(SMALL, Normal("y")).backtest(6),

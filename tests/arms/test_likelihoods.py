@@ -161,7 +161,7 @@ def test_linear_forecasts_are_the_mixture_of_normals():
     centre = a + b * new[["time"]].to_numpy()
     mean = (z * centre).sum(axis=1)
     spread = np.sqrt((z * (centre**2 + sd**2)).sum(axis=1) - mean**2)
-    table = fit.predict(new, level=0.9, quantiles=[1e-6, 0.5], above=2)
+    table = fit.predict(new, level=0.9, quantiles=[1e-6, 0.5], threshold=2)
     pd.testing.assert_frame_equal(table[["unit", "time"]], new)
     for found in (table, fit.predict(new)):
         np.testing.assert_allclose(found[["estimate", "sd"]].T, [mean, spread])
@@ -213,7 +213,7 @@ def test_waits_follow_the_survival_function():
     mean, second = (
         integrate.quad(lambda w, k=k: k * w ** (k - 1) * survival(w), 0, np.inf)[0] for k in (1, 2)
     )
-    found = fit.predict(quantiles=0.3, above=1).loc[0]
+    found = fit.predict(quantiles=0.3, threshold=1).loc[0]
     wanted = [mean, np.sqrt(second - mean**2), survival(1)]
     np.testing.assert_allclose(found[["estimate", "sd", "p_above_1"]], wanted, rtol=1e-6)
     assert survival(found["q0.3"]) == pytest.approx(0.7)
@@ -223,7 +223,7 @@ def test_waits_follow_the_survival_function():
 def test_draws_agree_with_the_forecast(name):
     fit = fitted(*ragged(forecasting.SIMULATIONS[name]))
     new = pd.DataFrame({"unit": [3, 99, 0], "time": 20, "x": 0.5})
-    table, draws = fit.predict(new, above=0.5), fit.sample(new, draws=20_000)
+    table, draws = fit.predict(new, threshold=0.5), fit.sample(new, draws=20_000)
     assert (abs(draws.mean() - table["estimate"]) < 4 * table["sd"] / 20_000**0.5).all()
     np.testing.assert_allclose((draws > 0.5).mean(), table["p_above_0.5"], atol=0.015)
     assert draws.equals(fit.sample(new, draws=20_000))

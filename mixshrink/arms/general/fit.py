@@ -177,7 +177,7 @@ class ArmsFit:
         *,
         level: float | None = None,
         quantiles: float | Sequence[float] = (),
-        above: float | Sequence[float] = (),
+        threshold: float | Sequence[float] = (),
     ) -> pd.DataFrame:
         """Forecast new rows: the predictive mean `estimate` and standard deviation `sd`.
 
@@ -191,10 +191,10 @@ class ArmsFit:
             it takes many times longer than the mean and standard deviation alone.
         quantiles
             Adds a column such as `q0.9` for each probability.
-        above
+        threshold
             Adds a column such as `p_above_10` for each value: the chance of passing it.
         """
-        request, query = request_of(level, quantiles, above), self._query(new_data)
+        request, query = request_of(level, quantiles, threshold), self._query(new_data)
         with self._running():
             return query.table(forecast.predict(query.scores, query.future, request))
 

@@ -93,12 +93,12 @@ def with_rows(
     return pd.concat([table, added])
 
 
-def request_of(level: float | None, quantiles: Any, above: Any) -> Request:
-    shares, values = np.atleast_1d(quantiles), np.atleast_1d(above)
+def request_of(level: float | None, quantiles: Any, threshold: Any) -> Request:
+    shares, values = np.atleast_1d(quantiles), np.atleast_1d(threshold)
     if shares.ndim > 1 or shares.dtype.kind != "f" or not np.all((shares > 0) & (shares < 1)):
         raise InputError(f"quantiles= takes probabilities between 0 and 1. Got {quantiles!r}.")
     if values.ndim > 1 or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
-        raise InputError(f"above= takes finite numbers. Got {above!r}.")
+        raise InputError(f"threshold= takes finite numbers. Got {threshold!r}.")
     return Request(None if level is None else check_level(level), shares.tolist(), values.tolist())
 
 

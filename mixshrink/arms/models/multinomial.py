@@ -124,7 +124,7 @@ class _Shares(Model):
 
     def shortcut(self, atoms: Floats, request: Request) -> Shortcut:
         if request.quantiles or request.above:
-            raise InputError("Categories have no order, so leave out quantiles= and above=.")
+            raise InputError("Categories have no order, so leave out quantiles= and threshold=.")
         names = [f"p_{name}" for name in self.names]
         return Shortcut(atoms, lambda means, _: dict(zip(names, means.T, strict=True)))
 
