@@ -15,7 +15,7 @@ from mixshrink.numerics.parallel import thread_map, tiles
 
 Columns = dict[str, np.ndarray]
 
-_DENSE = "dense scipy.stats (10 × a tenth of the rows)"
+_DENSE = "dense scipy.stats"
 
 
 def bare_exp(pairs: int) -> float:
@@ -51,7 +51,7 @@ def heavy_tailed(k: int) -> Columns:
 
 
 def dense_means(columns: Columns, rows: Any = slice(None)) -> np.ndarray:
-    """The paper's formula as it reads, a few rows at a time so that it fits in memory."""
+    """The paper's formula as it reads, on 80 MB of the matrix at a time so that it fits in memory."""
     first, second = columns.values()
     atoms = first if "se" in columns else first / second
 
@@ -78,9 +78,8 @@ def _exact_rows(k: int) -> Iterator[Row]:
     for kind in ("binomial", "Poisson", "normal"):
         columns = overlapping(kind, k)
         seconds, ours = timed(partial(_estimates, columns, True))
-        # The whole matrix would take several gigabytes, and its rows all cost the same.
-        tenth, dense = timed(partial(dense_means, columns, slice(None, None, 10)), 1)
-        dense_seconds, error = 10 * tenth, float(np.abs(ours[::10] - dense).max())
+        dense_seconds, dense = timed(partial(dense_means, columns), 1)
+        error = float(np.abs(ours - dense).max())
         row = partial(Row, f"arms, exact, {k:,} {kind} units", seconds, f"{error:.0e} from dense")
         met = error <= 1e-10 and dense_seconds >= 100 * seconds
         yield row(_DENSE, dense_seconds, target="100× faster, to 1e-10", met=met)

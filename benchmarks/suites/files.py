@@ -1,7 +1,5 @@
 """Reading CSV beside pandas, and the memory of `mixshrink fit` as its file grows."""
 
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -27,7 +25,6 @@ def run(rows: int = 10_000_000) -> Iterator[Row]:
         yield _reading(Path(folder), rows, ratings=False)
         yield _reading(Path(folder), rows, ratings=True)
         yield _fitting(Path(folder), rows // 2)
-    yield _starting()
 
 
 def _write(path: Path, rows: int, ratings: bool = False) -> Path:
@@ -95,15 +92,3 @@ def _fit(path: Path, result: Path) -> float:
     if not result.exists():
         raise RuntimeError("mixshrink fit failed")
     return time.perf_counter() - start
-
-
-def _starting() -> Row:
-    def seconds(*arguments: str) -> float:
-        command = [sys.executable, *arguments]
-        return timed(partial(subprocess.run, command, check=True, capture_output=True), 5)[0]
-
-    ours, theirs = seconds("-m", "mixshrink", "--help"), seconds("-c", "import pandas")
-    target = "faster than importing pandas"
-    return Row(
-        "mixshrink --help", ours, "", "import pandas", theirs, target=target, met=ours < theirs
-    )

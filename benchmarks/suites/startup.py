@@ -16,7 +16,7 @@ def run() -> Iterator[Row]:
     pandas = launch("-c", "import pandas")
     for task, arguments, limit in (
         ("import mixshrink", ("-c", "import mixshrink"), 1.5),
-        ("mixshrink --help", ("-m", "mixshrink", "--help"), 1.5),
+        ("mixshrink --help", ("-m", "mixshrink", "--help"), 1),
         ("import mixshrink and load shrink", ("-c", "from mixshrink import shrink"), None),
     ):
         seconds = launch(*arguments)
