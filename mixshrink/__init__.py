@@ -27,6 +27,7 @@ _HOMES = {
     "ArmsFit": "arms",
     "fit_ensemble": "ensemble",
     "EnsembleFit": "ensemble",
+    "Backtest": "core.backtest",
     "fit_factors": "factors",
     "FactorFit": "factors",
     "shrink_facets": "linear.facets",

@@ -45,7 +45,8 @@ def shrink(
     Parameters
     ----------
     data
-        A pandas, Polars, Arrow or Dask table. Leave it out to pass arrays.
+        A pandas, Polars, Arrow or Dask table; or a file's path or an iterator of tables, which are
+        read piece by piece. Leave it out to pass arrays.
     unit
         The unit of each row. Left out, every row is a unit.
     value

@@ -14,7 +14,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-NOT_IN_DEBIAN = {"ebnm", "flashier", "ensembleBMA"}
+NOT_IN_DEBIAN = {"ebnm", "ashr", "horseshoe", "deconvolveR", "flashier", "ensembleBMA"}
 
 
 def unavailable(reason):

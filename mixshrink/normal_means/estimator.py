@@ -69,7 +69,7 @@ class EBNM(NormalTheory):
         return family(self.prior_family, mode=self.mode, scale=self.scale)
 
     @property
-    def family_name(self) -> str:
+    def _family_name(self) -> str:
         return "fixed prior" if self.fix_g else name_of(self._family)
 
     def fit(self, units: Units) -> Posterior:
@@ -96,6 +96,6 @@ class EBNM(NormalTheory):
             )
         fitted = self._family.fit(x, s, self.g_init)
         if not (isinstance(fitted, FittedPrior) and isinstance(fitted.prior, Prior)):
-            raise InputError(f"{self.family_name}.fit must return ms.priors.FittedPrior(prior).")
-        notes = (f"The prior family is {self.family_name}.", *fitted.notes)
+            raise InputError(f"{self._family_name}.fit must return ms.priors.FittedPrior(prior).")
+        notes = (f"The prior family is {self._family_name}.", *fitted.notes)
         return Solution(units, fitted.prior, fitted.parameters, bool(fitted.converged), notes)

@@ -142,7 +142,7 @@ def _labelled(first: Fit, others: Others) -> dict[str, Fit]:
     for label, fit in pairs:
         if not isinstance(fit, Fit):
             raise InputError(f"others takes fits, but holds a {type(fit).__name__}.")
-        label = label or getattr(fit.method, "family_name", fit.name)
+        label = label or getattr(fit.method, "_family_name", fit.name)
         fits[f"{label} ({len(fits) + 1})" if label in fits else label] = fit
     return fits
 
