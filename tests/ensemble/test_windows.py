@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from scipy import optimize, special
 
-from mixshrink import MixshrinkWarning
+from case_studies.rainfall.simulate import simulate
+from mixshrink import MixshrinkWarning, fit_ensemble
 from mixshrink.ensemble import newton
 from mixshrink.ensemble.logistic import fit_dry
 from r_bridge.recording import recorded
+from r_bridge.studies.rainfall import RAINFALL
 from tests.ensemble.made_up import FAMILIES, MEMBERS, fitted, last_window, loglik, weather
 from tests.references import ensemble_bma
 
@@ -132,10 +134,8 @@ def test_a_member_that_was_never_wrong_about_dry_days_is_not_trusted_outright():
 
 
 def test_rounded_drizzle_does_not_become_a_spike():
-    table = weather("gamma0", sites=30)
-    table["y"] = np.ceil(table["y"])
-    table.loc[(table[MEMBERS].min(axis=1) < 4) & (table["y"] > 0), "y"] = 1.0
-    fit = fitted(table, "gamma0")
+    # Without the limit, this window's c0 falls to 4e-6.
+    fit = fit_ensemble(simulate(), **RAINFALL, times="2004-10-21")
     assert fit.converged and "lower limit" in fit.summary()
     assert fit.parameters["c0"].min() == pytest.approx((1.5 ** (1 / 3) - 0.5 ** (1 / 3)) ** 2 / 12)
 
