@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.columns import column, complete_rows, encode, numbers, refuse
+from mixshrink.core.times import read_times
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.schemes import SCHEMES
-from mixshrink.ensemble.times import read_times
 from mixshrink.errors import InputError
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.columns import check_count
+from mixshrink.core.times import read_times
 from mixshrink.ensemble.cases import Cases, name_columns, read_cases
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.fit import EnsembleFit
 from mixshrink.ensemble.given import evaluate, read_parameters
-from mixshrink.ensemble.times import check_lag, read_times
+from mixshrink.ensemble.lag import check_lag
 from mixshrink.ensemble.window import Fitted, Span, fit_windows, spans
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.numerics.parallel import Runtime

@@ -10,11 +10,11 @@ import pandas as pd
 
 from mixshrink.ensemble.cases import Cases
 from mixshrink.ensemble.family import FAMILIES
+from mixshrink.ensemble.lag import count_before
 from mixshrink.ensemble.mixture import Mixture
 from mixshrink.ensemble.model import Components, Parameters
 from mixshrink.ensemble.newton import maximise
 from mixshrink.ensemble.schemes import Evidence, gather_evidence, weigh
-from mixshrink.ensemble.times import count_before
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.parallel import task_map, tiles
 

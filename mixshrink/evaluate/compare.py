@@ -9,6 +9,7 @@ import pandas as pd
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.gather import covariate_columns, gather, gather_rows, with_covariates
 from mixshrink.core.roles import Roles
+from mixshrink.core.times import read_times
 from mixshrink.core.units import Units
 from mixshrink.errors import InputError, counted
 from mixshrink.evaluate import holdout
@@ -128,15 +129,7 @@ def _order(time: pd.Series) -> Floats:
     """Times as numbers in the same order."""
     if isinstance(time.dtype, pd.CategoricalDtype) and time.dtype.ordered:
         return time.cat.codes.to_numpy()
-    if time.dtype.kind not in "iufMm" and not isinstance(time.dtype, pd.PeriodDtype):
-        try:
-            time = pd.to_datetime(time.astype(str), format="ISO8601", utc=True)
-        except ValueError as error:
-            raise InputError(
-                f"Column {time.name!r} must hold numbers or dates such as 2024-03-31, but starts "
-                f"with {time.iloc[0]!r}. Convert it with pandas.to_datetime, or use read_table."
-            ) from error
-    return pd.factorize(time, sort=True)[0]
+    return pd.factorize(read_times(time, utc=True), sort=True)[0]
 
 
 def _verdict(contest: Contest, ranked: list[str], pooled: str) -> tuple[bool, str]:

@@ -238,7 +238,7 @@ MISTAKES = {
     "no rows": lambda: fitted(SMALL[:0], Normal("y")),
     "row 1 has 'n/a'": lambda: fitted(SMALL.replace({"y": {0: "n/a"}}), Normal("y")),
     "must be finite": lambda: fitted(SMALL.replace({"y": {0: np.inf}}), Normal("y")),
-    "must hold times": lambda: fitted(SMALL.assign(time="soon"), Normal("y")),
+    "must hold dates or numbers": lambda: fitted(SMALL.assign(time="soon"), Normal("y")),
     "0 or 1, but row 2 has 3": lambda: fitted(SMALL, Logistic("y")),
     "whole numbers": lambda: fitted(SMALL.assign(a=0.5), Multinomial(["y", "a"])),
     "2 to 200 categories": lambda: fitted(SMALL.assign(y="a"), Multinomial("y")),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mixshrink.arms.general.panel import starts_of
 from mixshrink.core.columns import column, complete_rows, encode, numbers, refuse
+from mixshrink.core.times import read_times
 from mixshrink.errors import InputError
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats, Ints
@@ -60,7 +61,7 @@ class Rows:
             everyone = codes if frame is table else encode(table[unit])[0] + 1
             when, dated = _places(everyone)[complete], False
         else:
-            when, dated = read_times(frame[time])
+            when, dated = elapsed(frame[time])
         onward = np.diff(codes)
         if ((onward < 0) | ((onward == 0) & (np.diff(when) < 0))).any():
             order = np.lexsort((when, codes))
@@ -95,7 +96,7 @@ class Rows:
 
     def instants(self, name: str, values: Iterable[Any]) -> Floats:
         """An argument's times, which must be of the same kind as the rows'."""
-        when, dated = read_times(pd.Series(list(values), name=name))
+        when, dated = elapsed(pd.Series(list(values), name=name))
         if dated != self.dated:
             kind = "dates" if self.dated else "numbers"
             raise InputError(f"The fitted times are {kind}, so {name} must be too.")
@@ -109,24 +110,13 @@ def _places(codes: Ints) -> Floats:
     return places
 
 
-def read_times(values: pd.Series) -> tuple[Floats, bool]:
+def elapsed(values: pd.Series) -> tuple[Floats, bool]:
     """Numbers as they are, and dates or durations in days. Also whether they were dates."""
-    if isinstance(values.dtype, pd.PeriodDtype):
-        values = values.dt.to_timestamp()
-    if values.dtype.kind == "m":
-        return values.dt.total_seconds().to_numpy(float) / 86_400, False
-    fix = "Give numbers, or dates such as 2024-01-31."
-    if values.dtype.kind != "M":
-        cells = values if values.dtype.kind in "fiub" else values.astype(object)
-        when = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        if values.dtype.kind in "fiub" or 2 * np.isnan(when).sum() < len(when):
-            refuse(values, ~np.isfinite(when), "must hold times", fix)
-            return when, False
-    cells = values if values.dtype.kind == "M" else values.astype(object)
-    dates = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
-    refuse(values, dates.isna().to_numpy(), "must hold times", fix)
-    elapsed = dates.dt.tz_localize(None).to_numpy().astype("datetime64[us]").astype(np.int64)
-    return elapsed / _MICROSECONDS_A_DAY, True
+    times = read_times(values, utc=True)
+    refuse(values, times.isna(), "must hold times", "Give numbers, or dates such as 2024-01-31.")
+    if isinstance(times, pd.DatetimeIndex):
+        return times.asi8 / _MICROSECONDS_A_DAY, True
+    return times.to_numpy(dtype=float), False
 
 
 def locate(known: pd.Index, labels: pd.Index) -> Ints:
