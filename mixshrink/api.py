@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-from mixshrink.core.columns import check_level
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.fit import Fit
 from mixshrink.core.gather import gather
@@ -11,6 +10,7 @@ from mixshrink.core.posterior import Posterior
 from mixshrink.core.roles import Roles
 from mixshrink.errors import InputError, warn
 from mixshrink.io import archive
+from mixshrink.io.columns import check_level
 from mixshrink.methods import resolve
 from mixshrink.numerics.parallel import Runtime
 

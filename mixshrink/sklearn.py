@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count, numbers, refuse
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.units import Measurements, Proportions, Rates, Units
 from mixshrink.errors import InputError, check_choice, require
+from mixshrink.io.columns import check_count, numbers, refuse
 from mixshrink.methods import resolve
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import Runtime

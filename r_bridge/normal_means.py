@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_level
 from mixshrink.core.mixture import MixturePrior, PointMasses
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
 from mixshrink.evaluate.external import ExternalMixture
+from mixshrink.io.columns import check_level
 from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import FAMILIES
 from mixshrink.normal_means.fit import NormalMeansFit

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count
 from mixshrink.errors import InputError, unknown
+from mixshrink.io.columns import check_count
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count, check_level
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.gather import gather
 from mixshrink.core.posterior import Posterior, Prior, prior_of
@@ -17,6 +16,7 @@ from mixshrink.core.roles import Roles
 from mixshrink.core.summary import Summary
 from mixshrink.core.units import Units
 from mixshrink.errors import InputError, check_choice
+from mixshrink.io.columns import check_count, check_level
 from mixshrink.io.registry import SAVED_IF_POSSIBLE, UNSAVED, saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime, check_seed

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mixshrink.core import sources
-from mixshrink.core.columns import complete_rows
 from mixshrink.core.parts import covariates_by_unit
 from mixshrink.core.roles import Roles
 from mixshrink.core.rows import Rows, read_rows
 from mixshrink.core.units import Units
+from mixshrink.io.columns import complete_rows
 
 if TYPE_CHECKING:
     from mixshrink.formula import Design

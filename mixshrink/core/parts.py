@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import encode
 from mixshrink.core.roles import Roles
 from mixshrink.core.rows import read_rows
 from mixshrink.core.units import Units
 from mixshrink.errors import InputError, counted, warn
+from mixshrink.io.columns import encode
 from mixshrink.numerics.arrays import Ints
 
 # A covariate that is one of these columns is the unit's total.

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import column, encode, numbers, refuse
 from mixshrink.core.roles import Roles, is_wide
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units
 from mixshrink.errors import InputError
+from mixshrink.io.columns import column, encode, numbers, refuse
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 _MAY_BE_INFINITE = {"se", "df"}

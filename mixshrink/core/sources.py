@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mixshrink.core.columns import column
 from mixshrink.core.parts import Part, fold, merge
 from mixshrink.core.roles import Roles
 from mixshrink.errors import InputError
+from mixshrink.io.columns import column
 from mixshrink.io.frames import as_pandas, is_dask, is_open_table
 from mixshrink.numerics.parallel import runtime, track
 

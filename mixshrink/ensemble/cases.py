@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.core.times import read_times
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.errors import InputError
+from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved
 from mixshrink.io.source import TableFile

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.backtest import Backtest
-from mixshrink.core.columns import check_level
 from mixshrink.core.summary import Summary
 from mixshrink.ensemble import forecasts
 from mixshrink.ensemble.cases import Cases, Layout, Targets, read_targets
@@ -21,6 +20,7 @@ from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.ensemble.scoring import scored_forecasts
 from mixshrink.ensemble.window import Window, fit_windows, spans
 from mixshrink.errors import check_choice, counted, warn
+from mixshrink.io.columns import check_level
 from mixshrink.io.registry import UNSAVED, saved
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import Runtime

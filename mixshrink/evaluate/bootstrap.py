@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count, column, complete_rows, numbers
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.gather import covariate_columns, gather
 from mixshrink.core.roles import Roles
 from mixshrink.core.units import Proportions
 from mixshrink.errors import InputError
 from mixshrink.evaluate.scores import check_counts, mean_squared_miss, mean_surprise, relative_error
+from mixshrink.io.columns import check_count, column, complete_rows, numbers
 from mixshrink.io.frames import as_pandas
 from mixshrink.methods import resolve
 from mixshrink.numerics.arrays import Bools, Floats

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count, column
 from mixshrink.core.posterior import Prior
 from mixshrink.core.summary import Summary
 from mixshrink.errors import InputError, check_choice, counted, unknown
+from mixshrink.io.columns import check_count, column
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import SAVED_IF_POSSIBLE, saved
 from mixshrink.numerics.arrays import Floats, Ints

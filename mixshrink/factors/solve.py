@@ -5,7 +5,6 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from mixshrink.core.columns import check_count
 from mixshrink.core.estimator import name_of
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.factors.ascent import Ascent
@@ -13,6 +12,7 @@ from mixshrink.factors.fit import FactorFit, Margin
 from mixshrink.factors.model import Model, Side, State
 from mixshrink.factors.reading import read_matrix
 from mixshrink.factors.solvers import Solver
+from mixshrink.io.columns import check_count
 from mixshrink.normal_means.family import Family
 from mixshrink.normal_means.options import family
 from mixshrink.numerics.arrays import Floats

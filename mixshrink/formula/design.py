@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import refuse
 from mixshrink.errors import InputError
 from mixshrink.formula import rank
 from mixshrink.formula.factors import Factor
 from mixshrink.formula.syntax import parse
 from mixshrink.formula.terms import Terms
 from mixshrink.formula.variables import Variables, gaps, names_in, select
+from mixshrink.io.columns import refuse
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.core.linear import weight_on_centre
 from mixshrink.core.summary import Summary
 from mixshrink.errors import InputError, check_choice, warn
+from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats
 

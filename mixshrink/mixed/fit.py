@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_level
 from mixshrink.core.summary import Summary
 from mixshrink.errors import check_choice
+from mixshrink.io.columns import check_level
 from mixshrink.io.registry import saved
 from mixshrink.mixed import comparison, describe, prediction, simulation
 from mixshrink.mixed.estimates import Estimates

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count, column, complete_rows, numbers, refuse
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.formula.model import ModelFormula
 from mixshrink.formula.variables import gaps, select
+from mixshrink.io.columns import check_count, column, complete_rows, numbers, refuse
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved
 from mixshrink.mixed.families import FAMILIES

@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import check_count, check_level
 from mixshrink.core.summary import Summary
 from mixshrink.errors import InputError, counted, warn
+from mixshrink.io.columns import check_count, check_level
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.likelihood.criterion import by_factor

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.columns import column
 from mixshrink.core.fit import Fit, _tabulate
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap
 from mixshrink.errors import InputError, unknown
+from mixshrink.io.columns import column
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved
 from mixshrink.normal_means.groups import Grouped

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from mixshrink.core.columns import check_level
 from mixshrink.core.fit import Fit
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError, unknown, warn
+from mixshrink.io.columns import check_level
 from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import Family
 from mixshrink.normal_means.fit import NormalMeansFit

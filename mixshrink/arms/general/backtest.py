@@ -14,8 +14,8 @@ from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.general.scores import Scores, estimate
 from mixshrink.arms.models.base import BuiltIn
 from mixshrink.core.backtest import Backtest
-from mixshrink.core.columns import check_count
 from mixshrink.errors import InputError
+from mixshrink.io.columns import check_count
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import Runtime, runtime, tiles, track
 

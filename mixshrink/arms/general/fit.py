@@ -20,10 +20,10 @@ from mixshrink.arms.models.base import BuiltIn, Model
 from mixshrink.arms.models.own import Likelihood, Own, adapted
 from mixshrink.arms.weights import SparseWeights, WeightMatrix
 from mixshrink.core.backtest import Backtest
-from mixshrink.core.columns import check_count
 from mixshrink.core.fit import MAX_DRAWN
 from mixshrink.core.summary import Summary
 from mixshrink.errors import InputError, check_choice, counted
+from mixshrink.io.columns import check_count
 from mixshrink.io.registry import UNSAVED, saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime, check_seed

@@ -13,8 +13,8 @@ from mixshrink.arms.general.predictive import Request
 from mixshrink.arms.general.rows import Rows, columns_from, locate
 from mixshrink.arms.general.scores import Scores
 from mixshrink.arms.models.base import BuiltIn
-from mixshrink.core.columns import check_level, column, encode
 from mixshrink.errors import InputError
+from mixshrink.io.columns import check_level, column, encode
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Ints
 

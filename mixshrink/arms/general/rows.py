@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.arms.general.panel import starts_of
-from mixshrink.core.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.core.times import read_times
 from mixshrink.errors import InputError
+from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 

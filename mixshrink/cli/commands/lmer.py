@@ -46,7 +46,7 @@ def command(
     A terminal gets the summary. A pipe or a file gets the table of fixed effects, or the one that
     --table names.
     """
-    from mixshrink.core.columns import check_level
+    from mixshrink.io.columns import check_level
     from mixshrink.mixed import glmer, lmer
 
     table = table or ("summary" if output.on_terminal else "fixed")

@@ -35,8 +35,8 @@ def command(
     flags can name others.
     """
     from mixshrink.api import load
-    from mixshrink.core.columns import check_level
     from mixshrink.core.fit import Fit
+    from mixshrink.io.columns import check_level
 
     level = None if level is None else check_level(level)
     fit = load(saved) if max_bytes is None else load(saved, max_bytes=max_bytes)

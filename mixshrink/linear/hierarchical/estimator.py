@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mixshrink.core.columns import check_count
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Moderated, Rescaled, Scale, working_scale
 from mixshrink.core.trend import Regressors, Trend
 from mixshrink.core.units import Estimates, Measurements, Units
 from mixshrink.errors import InputError, check_choice
+from mixshrink.io.columns import check_count
 from mixshrink.io.registry import saved
 from mixshrink.linear.hierarchical import quadrature
 from mixshrink.linear.hierarchical.diagnostics import checked
