@@ -1,6 +1,7 @@
 """Columns of the user's table as checked arrays. Every entry point reads its input through here."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,28 @@ def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories.take(labels.codes)
     return codes, labels.rename(values.name)
+
+
+def warn_near_misses(unseen_labels: Iterable[Any], known_labels: Iterable[Any]) -> None:
+    """Warn, once, of unseen labels that are known ones but for case, spaces, zeros or type."""
+    unseen = [label for label in dict.fromkeys(unseen_labels) if not pd.isna(label)]
+    if not unseen:
+        return
+    known = {_skeleton(label): label for label in known_labels}
+    pairs = [(label, known[key]) for label in unseen if (key := _skeleton(label)) in known]
+    if pairs:
+        shown = ", ".join(f"{_show(new)} is not {_show(old)}" for new, old in pairs[:3])
+        more = f" (and {len(pairs) - 3:,} more)" if len(pairs) > 3 else ""
+        warn(
+            f"Labels that nearly match fitted ones were treated as new: {shown}{more}. "
+            "If they are the same, give them with the spelling and type that they had in the fit."
+        )
+
+
+def _skeleton(label: Any) -> str:
+    """A label without its case, spaces, leading zeros or a float's final '.0'."""
+    text = "".join(str(label).split()).casefold()
+    return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$", "", text)
 
 
 def complete_rows(missing: dict[Hashable, Bools]) -> tuple[Bools, str]:
