@@ -26,19 +26,12 @@ RANDOM = {"auto"}
 K = 30
 
 
-def _kinds(name):
-    try:
-        return kinds_of(by_name(name))
-    except (ImportError, AttributeError):
-        return ()
-
-
 def cases(*kinds, without=()):
     pairs = [
         (name, kind)
         for name in METHODS
         for kind in kinds or ROLES
-        if name not in without and kind in _kinds(name)
+        if name not in without and kind in kinds_of(by_name(name))
     ]
     return pytest.mark.parametrize(("name", "kind"), pairs)
 
@@ -164,7 +157,10 @@ def test_quantiles_intervals_and_draws_agree(name, kind):
 
 @cases()
 def test_a_saved_fit_gives_the_same_answers(name, kind, tmp_path):
-    result, new = reference(name, kind), sample(kind).head(12)
+    result, new = (
+        reference(name, kind),
+        sample(kind).head(12).assign(id=lambda new: "new " + new["id"]),
+    )
     result.save(tmp_path / "fit")
     for copy in (ms.load(tmp_path / "fit"), pickle.loads(pickle.dumps(result))):
         assert_frame_equal(copy.table, result.table)

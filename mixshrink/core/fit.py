@@ -14,8 +14,8 @@ from mixshrink.core.gather import gather
 from mixshrink.core.posterior import Posterior, Prior, prior_of
 from mixshrink.core.roles import Roles
 from mixshrink.core.summary import Summary
-from mixshrink.core.units import Units
-from mixshrink.errors import InputError, check_choice
+from mixshrink.core.units import Measurements, Units
+from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.io.columns import check_count, check_level
 from mixshrink.io.registry import SAVED_IF_POSSIBLE, UNSAVED, saved
 from mixshrink.numerics.arrays import Floats
@@ -191,7 +191,8 @@ class Fit:
         """Shrink new units under the fitted prior. The result has the columns of `table`.
 
         `new_data` has the columns that the fit was made from. Arguments such as `estimate=` and
-        `se=` name other columns, or give arrays.
+        `se=` name other columns, or give arrays. Every unit counts as new: to add rows to a unit
+        of this fit, refit on all the data.
         """
         given = columns if new_data is None else self._roles.columns | columns
         roles = Roles.of(given)
@@ -201,6 +202,10 @@ class Fit:
             )
         with self._running():
             units = gather(new_data, roles, self._design).units
+            if isinstance(units, Measurements) and isinstance(self.units, Measurements):
+                units = units._borrowing(self.units)
+            if "unit" in roles.columns and "unit" in self._roles.columns:
+                _warn_if_known(units, self.units)
             return _tabulate(units, self.posterior.predict(units), self.level)
 
     def summary(self) -> Summary:
@@ -254,6 +259,19 @@ class Fit:
         check_seed(seed)
         # A stream of its own: data simulated from the same seed must not share its noise.
         return np.random.default_rng([seed, 1])
+
+
+def _warn_if_known(new: Units, fitted: Units) -> None:
+    """Further data on a fitted unit would be taken for all there is."""
+    position = fitted.labels.astype(object).get_indexer(new.labels.astype(object))
+    old, new = fitted.take(position[position >= 0]), new.take(position >= 0)
+    same = (old.n == new.n) & np.isclose(old.raw, new.raw, rtol=1e-9, atol=0, equal_nan=True)
+    if not same.all():
+        warn(
+            f"The fit already has other data on {counted(int((~same).sum()), 'unit')} here, such "
+            f"as {new.labels[~same].tolist()[0]!r}. predict uses the new rows alone. To combine "
+            "them with the old ones, fit both tables together."
+        )
 
 
 def _tabulate(units: Units, posterior: Posterior, level: float) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What the report on a fit says."""
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,8 @@ _CHECKED_UNITS = 5000
 
 
 def write_report(fit: "Fit", path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"The report is an HTML page, so end its name with .html. Got {path}.")
     if len(fit.units) > MAX_UNITS:
         raise InputError(
             f"A report holds at most {MAX_UNITS:,} units, and this fit has {len(fit.units):,}. "

@@ -25,6 +25,9 @@ def rank_table(
     expected, p_top = ranks.mean(axis=0), (ranks <= top).mean(axis=0)
     ranks.sort(axis=0)
     tail = int(draws * (1 - level) / 2)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {"rank": expected, "lower": ranks[tail], "upper": ranks[-1 - tail], "p_top": p_top}
     )
+    # Units with the same posterior must not seem to differ by the luck of the draws.
+    alike = table.groupby([posterior.mean, posterior.sd]).transform("mean")
+    return alike.round({"lower": 0, "upper": 0}).astype({"lower": int, "upper": int})

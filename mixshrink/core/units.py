@@ -115,6 +115,12 @@ class Measurements(Units):
         gaps = np.diff(np.unique(self.mean[self.informative]))
         return float(gaps.min() ** 2 / 12) if gaps.size else 0.0
 
+    def _borrowing(self, other: "Measurements") -> Self:
+        """The same units with the pooled variance of others, such as those of a fit."""
+        copy = replace(self)
+        vars(copy)["pooled_variance"] = other.pooled_variance
+        return copy
+
     @cached_property
     def variance(self) -> Floats:
         """Each unit's own variance, or the pooled one if it has one measurement or only ties."""

@@ -38,6 +38,8 @@ class LogNormalVariances:
         return np.exp(location if self.median else location + left / 2)
 
     def __str__(self) -> str:
+        if self.spread == 0:
+            return str(InverseGammaVariances(float(np.exp(self.centre)), np.inf))
         return (
             f"Variances of single measurements: log-normal, with median "
             f"{np.exp(self.centre):.4g} and log-scale sd {np.sqrt(self.spread):.3g}."

@@ -15,7 +15,8 @@ from mixshrink.errors import InputError, counted
 from mixshrink.evaluate import holdout
 from mixshrink.evaluate.auto import CANDIDATES
 from mixshrink.evaluate.comparison import Comparison
-from mixshrink.evaluate.contest import Contest, run_contest
+from mixshrink.evaluate.contest import run_contest
+from mixshrink.evaluate.verdict import verdict
 from mixshrink.methods import METHODS, by_name, resolve, suits
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime, runtime
@@ -74,7 +75,7 @@ def compare(
         columns=["score", "difference", "se"],
     )
     scored = f"{len(contest.weights):,} of {counted(len(units), 'unit')} had data to score."
-    return Comparison(table, *_verdict(contest, ranked, pooled), (*notes, scored, *failures))
+    return Comparison(table, *verdict(contest, ranked, pooled, units), (*notes, scored, *failures))
 
 
 def _entrants(methods: Any, kind: str, covariates: bool) -> dict[str, Estimator]:
@@ -130,20 +131,3 @@ def _order(time: pd.Series) -> Floats:
     if isinstance(time.dtype, pd.CategoricalDtype) and time.dtype.ordered:
         return time.cat.codes.to_numpy()
     return pd.factorize(read_times(time, utc=True), sort=True)[0]
-
-
-def _verdict(contest: Contest, ranked: list[str], pooled: str) -> tuple[bool, str]:
-    rival = next((name for name in ranked if name != pooled), None)
-    if rival is None:
-        return False, "Only the overall mean was scored, so nothing shows whether units differ."
-    gain, se = contest.gap(pooled, rival)
-    if gain > 2 * se:
-        return True, (
-            f"The units differ enough to be worth modelling: {rival} predicts held-out data with "
-            f"{gain / contest.score(pooled):.1%} less squared error than one overall mean does "
-            f"(standard error {se / contest.score(pooled):.1%})."
-        )
-    return False, (
-        "This data does not show that the units differ enough to be worth modelling: no method "
-        "predicts held-out data clearly better than one overall mean does."
-    )

@@ -23,7 +23,8 @@ class Comparison:
     Attributes
     ----------
     units_differ
-        Whether estimating units separately beats one overall mean by over two standard errors.
+        Whether estimating units separately beats one overall mean: by over two standard errors,
+        or by less where a direct test also finds that they differ.
     verdict
         That finding in plain words.
     notes

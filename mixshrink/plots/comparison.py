@@ -13,19 +13,23 @@ def comparison_plot(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     y = np.arange(len(table))
     percent = 100 / (table["score"].iloc[0] or 1)
     gap, margin = percent * table["difference"].to_numpy(), 2 * percent * table["se"].to_numpy()
-    for close, colour, label in ((True, ACCENT, "as good as the best"), (False, MUTED, "worse")):
+    for close, colour, label in (
+        (True, ACCENT, "not clearly worse"),
+        (False, MUTED, "clearly worse"),
+    ):
         if (rows := (gap <= margin) == close).any():
             ax.errorbar(
                 gap[rows], y[rows], xerr=margin[rows], fmt="o", ms=5, color=colour, label=label
             )
     ax.axvline(0, color=MUTED, lw=1)
-    if gap.max() > 20:
+    if stretched := gap.max() > 100:
         # One hopeless method must not squeeze the close ones into a line.
         ax.set_xscale("symlog", linthresh=1)
         ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(y, [plain(name) for name in table.index])
     ax.invert_yaxis()
     ax.grid(axis="x", color=FAINT)
-    ax.set_xlabel("Held-out squared error above the best (%), ± 2 standard errors")
+    scale = ", log scale" if stretched else ""
+    ax.set_xlabel(f"Held-out squared error above the best (%{scale}), ± 2 standard errors")
     ax.legend(loc="upper right", fontsize=9, frameon=False)
     return figure

@@ -10,18 +10,18 @@ from matplotlib.transforms import ScaledTranslation
 from mixshrink.numerics.arrays import Floats
 from mixshrink.plots.style import ACCENT, FAINT, MUTED, canvas, panels, plain
 
-_ROWS = 40
+_MOST_ROWS, _ENDS, _BETWEEN = 60, 10, 20
 _POINTS = 2000
 
 
 def shrinkage_plot(table: pd.DataFrame, name: str, level: float, ax: Axes | None = None) -> Figure:
-    """A labelled row for each unit. With more units than fit, the rows are units evenly spaced
-    through the ranking, and a second panel shows all of them.
+    """A labelled row for each unit. With more units than fit, the rows are both ends of the
+    ranking and units evenly spaced between, and a second panel shows all of them.
     """
-    ranked = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
-    shown = ranked.iloc[
-        np.linspace(0, len(ranked) - 1, min(len(ranked), _ROWS)).round().astype(int)
-    ]
+    shown = ranked = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
+    if len(ranked) > _MOST_ROWS:
+        between = np.linspace(_ENDS - 1, len(ranked) - _ENDS, _BETWEEN + 2).round().astype(int)
+        shown = ranked.iloc[np.r_[:_ENDS, between[1:-1], -_ENDS:0]]
     height = max(3.0, 1.6 + 0.17 * len(shown))
     if ax is not None or len(shown) == len(ranked):
         figure, ax = canvas(ax, 7.0, height)
@@ -29,7 +29,7 @@ def shrinkage_plot(table: pd.DataFrame, name: str, level: float, ax: Axes | None
         figure, (ax, overview) = panels(1, 2, 12.0, height)
         _all_units(overview, ranked)
     _rows(ax, shown, level)
-    which = f"{len(shown)} of {len(ranked):,} units, evenly spaced by rank"
+    which = f"the top and bottom {_ENDS}, and {_BETWEEN} between"
     ax.set_title(
         plain(name) if len(shown) == len(ranked) else f"{plain(name)}: {which}", loc="left"
     )
@@ -84,7 +84,7 @@ def _all_units(ax: Axes, table: pd.DataFrame) -> None:
         ax.plot(common, common, "--", color=MUTED, lw=1, label="no shrinkage")
         ax.legend(loc="upper left", fontsize=9, frameon=False)
     beyond = "" if inside.all() else f" ({(~inside).sum():,} lie beyond the frame)"
-    ax.set_title(f"All units{beyond}", loc="left")
+    ax.set_title(f"All {len(table):,} units{beyond}", loc="left")
     ax.set(xlabel="Raw estimate", ylabel="Shrunk estimate")
 
 

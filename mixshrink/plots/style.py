@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mixshrink.errors import InputError
+
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 ACCENT = PALETTE[0]
@@ -28,6 +30,10 @@ def canvas(ax: Axes | None = None, width: float = 7.0, height: float = 4.5) -> t
     if ax is None:
         figure, (ax,) = panels(1, 1, width, height)
         return figure, ax
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax takes Matplotlib axes, not {ax!r}. For a file, use .plot().savefig(path)."
+        )
     root: Any = ax.figure.figure
     return root, ax
 

@@ -33,7 +33,7 @@ def test_ranks_match_the_pairwise_probabilities(fit):
 
 def test_tied_units_share_their_ranks():
     ranks = ms.shrink(estimate=[1, 1, 1], se=0, method="mle").rank(top=1)
-    assert_allclose(ranks[["rank", "p_top"]], [[2, 1 / 3]] * 3, atol=0.05)
+    assert_allclose(ranks[["rank", "p_top"]], [[2, 1 / 3]] * 3)
 
 
 def test_the_narrowest_interval_has_equal_density_at_its_ends():
@@ -60,6 +60,8 @@ def test_new_units_come_as_a_table_or_as_arrays(fit):
         (lambda fit: fit.quantile(1.5), "between 0 and 1"),
         (lambda fit: fit.sample(10**8), "limit"),
         (lambda fit: fit.sample(5, seed=-1), "whole number"),
+        (lambda fit: fit.plot("x.png"), "savefig"),
+        (lambda fit: fit.report("x.pdf"), "HTML page"),
         (lambda fit: fit.rank(top=0), "top must be"),
         (lambda fit: fit.predict(count=[1, 2]), "is for estimates"),
         (lambda fit: ms.shrink(count=[1, 2], method="mss"), "These suit the data: .*gamma_poisson"),
@@ -106,3 +108,10 @@ def test_merging_pieces_gives_the_summaries_of_the_whole(rows, data):
     groups = pd.DataFrame(rows).groupby(0, sort=False)[1]
     assert_allclose(merged.mean - 1e9, groups.mean(), atol=1e-6)
     assert_allclose(np.sqrt(merged.squares / merged.n), groups.std(ddof=0), atol=1e-6)
+
+
+def test_new_rows_borrow_the_fitted_variance_and_known_units_get_a_warning():
+    fit = ms.shrink(unit=list("aabbcc"), value=[1, 3, 4, 6, 7, 9])
+    assert fit.predict(unit=["new"], value=[5])["raw_se"].item() == pytest.approx(np.sqrt(2))
+    with pytest.warns(ms.MixshrinkWarning, match="already has other data on 1 unit"):
+        fit.predict(unit=list("aab"), value=[1, 3, 5])

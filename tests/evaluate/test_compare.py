@@ -86,3 +86,16 @@ def test_the_command_prints_the_same_table(tmp_path, capsys):
     expected = ms.compare(ratings(1), unit="film", value="y", methods=["mle", "double"]).table
     assert np.allclose(pd.read_csv(io.StringIO(out), index_col=0), expected)
     assert "worth modelling" in err
+
+
+def test_real_differences_are_found_among_few_units_and_false_ones_are_rare():
+    rng, film = np.random.default_rng(0), np.repeat(np.arange(25), 6)
+
+    def share_found(spread):
+        tables = (
+            {"unit": film, "value": rng.normal(rng.normal(0, spread, 25)[film])} for _ in range(25)
+        )
+        return np.mean([ms.compare(**t, methods=["mss_pooled"]).units_differ for t in tables])
+
+    assert share_found(0.7) > 0.8
+    assert share_found(0) < 0.1
