@@ -39,7 +39,7 @@ def table_4(fit: ms.EnsembleFit, case: pd.DataFrame) -> pd.DataFrame:
     """The weights, the chance of rain and its plug-in variance for one case, as percentages."""
     columns = {}
     for scheme in SCHEMES:
-        chance = fit.predict(case, scheme=scheme)["chance"].item()
+        chance = fit.predict(case, scheme=scheme)["p_above_0"].item()
         columns[scheme] = [
             *fit.weights_for(case, scheme=scheme).iloc[0],
             chance,

@@ -20,7 +20,9 @@ def parse_pairs(pairs: Sequence[str]) -> dict[str, str]:
         name, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"--option takes name=value, such as tau2=reml. Got {pair!r}.")
-        options[name.strip().replace("-", "_")] = text.strip()
+        if (name := name.strip().replace("-", "_")) in options:
+            raise InputError(f"--option {name} is given twice. Keep one.")
+        options[name] = text.strip()
     return options
 
 

@@ -12,7 +12,7 @@ from mixshrink.errors import InputError
 _STYLES = {"Error": "bold red", "Warning": "bold yellow"}
 _ARGUMENTS = (
     "unit|value|mean|sd|n|estimate|se|df|successes|trials|count|exposure|method|covariates|level"
-    "|seed|sheet|encoding|separator|decimal|header_row|date_order|missing|max_bytes"
+    "|seed|sheet|encoding|separator|decimal|header_row|date_order|missing|max_bytes|quantiles|threshold|horizon"
 )
 # Quoted text is matched first so that the user's own labels and cells are left alone.
 _ARGUMENT = re.compile(rf"""(?<![\w=])'[^']*'|(?<![\w(-])({_ARGUMENTS})=(["\w])?""")

@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixshrink.errors import counted, warn
 from mixshrink.io.columns import numbers, refuse
 
 # Dates written as digits alone, by their length.
 _LAYOUTS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _YEARS = (1800, 2200)
 _FIX = "Write every time as 2003-01-26, 20030126 or 2003012600, or every one as a plain number."
+_OTHER_LAYOUTS = (
+    " For dates such as 26/01/2003, read the file with read_table, or convert the column with "
+    "pandas.to_datetime."
+)
 
 
 def read_times(values: pd.Series, dated: bool | None = None, utc: bool = False) -> pd.Index:
@@ -33,6 +38,14 @@ def read_times(values: pd.Series, dated: bool | None = None, utc: bool = False) 
     return times.rename(values.name)
 
 
+def warn_of_repeats(count: int, row: Any, unit: Any) -> None:
+    """Warn that `count` rows repeat a unit and time, and name the first."""
+    warn(
+        f"Found {counted(count, 'row')} with the unit and time of an earlier row, such as row "
+        f"{row} (unit {unit}). Each counts as another observation: drop any that are copies."
+    )
+
+
 def _holds_dates(values: pd.Series) -> bool:
     if values.dtype.kind in "fiubmc":
         return False
@@ -48,7 +61,7 @@ def _dates(values: pd.Series, utc: bool) -> pd.DatetimeIndex:
     if utc and distinct.tz is not None:
         distinct = distinct.tz_convert(None)
     dates = distinct.tz_localize(None).as_unit("us").take(codes, fill_value=pd.NaT)
-    refuse(values, dates.isna() & (codes >= 0), "must hold dates or numbers", _FIX)
+    refuse(values, dates.isna() & (codes >= 0), "must hold dates or numbers", _FIX + _OTHER_LAYOUTS)
     return dates
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.times import read_times
+from mixshrink.core.times import read_times, warn_of_repeats
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse
+from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse, warn_near_misses
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved
 from mixshrink.io.source import TableFile
@@ -75,8 +75,17 @@ class Cases:
         """Each unit's code, or -1 if it is new. A label read from a file as "7" finds unit 7."""
         codes = self.labels.astype(object).get_indexer(units.astype(object))
         if (codes < 0).all() and (text := self.labels.astype(str)).is_unique:
-            return text.get_indexer(units.astype(str))
+            codes = text.get_indexer(units.astype(str))
+        warn_near_misses(units[codes < 0].unique(), self.labels)
         return codes
+
+    def warn_of_repeats(self) -> None:
+        """Only observed rows are learnt from, so only they can count twice."""
+        moment = pd.factorize(self.times)[0]
+        pairs = pd.Index((moment * len(self.labels) + self.unit)[self.seen])
+        if len(again := self.seen[pairs.duplicated()]):
+            first = again[self.position[again].argmin()]
+            warn_of_repeats(len(again), self.index[first], self.labels[self.unit[first]])
 
 
 def name_columns(

@@ -1,7 +1,7 @@
 """`EnsembleFit`."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.backtest import Backtest
+from mixshrink.core.request import request_of
 from mixshrink.core.summary import Summary
 from mixshrink.ensemble import forecasts
 from mixshrink.ensemble.cases import Cases, Layout, Targets, read_targets
 from mixshrink.ensemble.describe import summarise
 from mixshrink.ensemble.family import FAMILIES
+from mixshrink.ensemble.lag import warn_if_stale
 from mixshrink.ensemble.mixture import Mixture
 from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.ensemble.scoring import scored_forecasts
 from mixshrink.ensemble.window import Window, fit_windows, spans
 from mixshrink.errors import check_choice, counted, warn
-from mixshrink.io.columns import check_level
 from mixshrink.io.registry import UNSAVED, saved
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import Runtime
@@ -92,22 +93,32 @@ class EnsembleFit:
         new_data: Any = None,
         *,
         scheme: str = "xBMA",
-        level: float = 0.95,
-        threshold: float | None = None,
+        level: float | None = 0.95,
+        quantiles: float | Sequence[float] = (),
+        threshold: float | Sequence[float] = (),
     ) -> pd.DataFrame:
-        """Each row's unit and time, mean (`estimate`), `sd`, `median`, `lower` and `upper`.
+        """Each row's unit and time, and its predictive mean (`estimate`), `sd` and `median`.
 
-        `chance` is P(y > threshold). For "gamma0" the default threshold of 0 makes it the chance
-        of rain. For "normal" it is given only with a threshold.
+        Parameters
+        ----------
+        level
+            The coverage of the prediction interval, `lower` and `upper`. None leaves it out.
+        quantiles
+            Adds a column such as `q0.9` for each probability.
+        threshold
+            Adds a column such as `p_above_10` for each value: the chance of passing it. For
+            "gamma0" the default is 0, and `p_above_0` is the chance of rain.
         """
-        tail = (1 - check_level(level)) / 2
-        above = forecasts.read_threshold(threshold, FAMILIES[self.family].threshold)
+        request = request_of(level, quantiles, threshold)
+        if not request.above and (usual := FAMILIES[self.family].threshold) is not None:
+            request = replace(request, above=[usual])
+        shares, values = {"median": 0.5} | request.probabilities, request.thresholds
 
         def question(mixture: Mixture, *_: Any) -> list[Floats]:
-            chance = [] if above is None else [mixture.chance_above(np.array(above))]
-            return [*chance, *mixture.moments(), *map(mixture.quantile, (0.5, tail, 1 - tail))]
+            chances = [mixture.chance_above(np.array(float(y))) for y in values.values()]
+            return [*mixture.moments(), *map(mixture.quantile, shares.values()), *chances]
 
-        names = ["chance", "estimate", "sd", "median", "lower", "upper"][above is None :]
+        names = ["estimate", "sd", *shares, *values]
         targets = self._targets(new_data)
         return self._labelled(self._answer(targets, scheme, question, names), targets)
 
@@ -219,9 +230,11 @@ class EnsembleFit:
             known |= {i: fit.coefficients for i, fit in zip(new, fits, strict=True)}
             if failed := sum(not fit.converged for fit in fits):
                 warn(f"{counted(failed, 'window')} for these times did not converge.")
+        if usable := {i: span for i, span in enumerate(found) if span and i in known}:
+            seen = self._cases.times[self._cases.seen]
+            start, stop = np.array([span[:2] for span in usable.values()]).T
+            warn_if_stale(seen, times[list(usable)], seen[start], seen[stop - 1], self.lag)
         return [
-            partial(Window, self._cases, self.family, span, known[i])
-            if span and i in known
-            else None
-            for i, span in enumerate(found)
+            partial(Window, self._cases, self.family, usable[i], known[i]) if i in usable else None
+            for i in range(len(times))
         ]

@@ -100,6 +100,7 @@ def fit_ensemble(
             f"window={window} needs that many times with observations, but column "
             f"{layout.time!r} has {known:,}. Give a shorter window, or more data."
         )
+    cases.warn_of_repeats()
     given = None if parameters is None else read_parameters(parameters, layout, cases.dated)
 
     wanted = cases.times.unique() if times is None else read_wanted(times, cases.dated)

@@ -12,6 +12,7 @@ from tests.ensemble.made_up import fitted, weather
 
 COLUMNS = "--observed y --unit site --time day"
 ENSEMBLE = f"rain.csv {COLUMNS} --members a,b,c --family gamma0 --window 10"
+SERIES = f"panel.csv {COLUMNS} --likelihood ar1"
 RAIN = weather("gamma0", gaps=0.1).replace({"site": {"s0": "007", "s1": "7", "s2": "NA"}})
 PANEL = weather("normal").assign(
     hot=lambda t: (t["y"] > 281).astype(int),
@@ -95,6 +96,29 @@ def test_regressions_and_their_backtest(run, name, value):
     same(run(f"{flags} --backtest --origins 2 --horizon 2"), fit.backtest(2, horizon=2).scores())
 
 
+def test_a_horizon_forecasts_that_many_steps(run):
+    fit = ms.fit_arms(PANEL, unit="site", likelihood=ms.likelihoods.AR1("y"), time="day")
+    days = pd.date_range(PANEL["day"].max(), periods=4)[1:]
+    new = pd.MultiIndex.from_product([PANEL["site"].unique(), days], names=["site", "day"])
+    table = run(f"{SERIES} --horizon 3")
+    same(table, fit.predict(new.to_frame(index=False), level=0.95))
+    assert table["step"].tolist() == [1, 2, 3] * 12
+    assert table["site"].tolist() == new.get_level_values("site").tolist()
+
+
+def test_wins_are_for_the_event_if_there_is_a_threshold(run):
+    expected = fitted(RAIN, "gamma0").backtest(threshold=2).wins("brier")
+    same(run(f"{ENSEMBLE} --wins --threshold 2"), expected)
+
+
+def test_a_trend_in_dates(run):
+    trend = ms.likelihoods.Linear("y", "day")
+    new = pd.DataFrame({"site": ["s3"], "day": pd.to_datetime(["2003-02-11"])})
+    new.to_csv("new.csv", index=False)
+    expected = ms.fit_arms(PANEL, unit="site", likelihood=trend, time="day").predict(new)
+    same(run(f"panel.csv {COLUMNS} --likelihood linear --covariates day --new new.csv"), expected)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -107,7 +131,19 @@ def test_regressions_and_their_backtest(run, name, value):
         (f"{ENSEMBLE} --lag 0", "above 0"),
         (f"{ENSEMBLE} --window 14", "with --new"),
         (f"{ENSEMBLE} --backtest --wins", "not both"),
-        (f"{ENSEMBLE} --backtest --new rain.csv", "leave out --new"),
+        (f"{ENSEMBLE} --backtest --new rain.csv", "--new does not apply"),
+        (f"{ENSEMBLE} --backtest --level 0.8", "--level does not apply"),
+        (f"{ENSEMBLE} --backtest --scheme sBMA", "--scheme does not apply"),
+        (f"{ENSEMBLE} --new rain.csv --times 2003-02-07", "--times does not apply"),
+        (f"{ENSEMBLE} --seed 3", "--seed does not apply"),
+        (f"{ENSEMBLE} --quantiles 90", "--quantiles takes probabilities"),
+        (f"{SERIES} --origins 2", "--origins applies only with --backtest"),
+        (f"{SERIES} --horizon 2 --new panel.csv", "--horizon does not apply"),
+        (f"{SERIES} --horizon 0", "--horizon must be a whole number"),
+        (f"{SERIES} --horizon 1000000", "shorter --horizon"),
+        (f"{SERIES} --backtest --threshold 1", "for forecasts only"),
+        ("panel.csv --unit site --time at --likelihood self_exciting --horizon 2", "next event"),
+        ("panel.csv --unit site --value kind --likelihood multinomial --level 0.8", "no interval"),
         (f"{ENSEMBLE} --plot picture.bmp", ".png"),
         (f"panel.csv {COLUMNS} --likelihood norml", "Did you mean 'normal'"),
         (f"panel.csv {COLUMNS} --likelihood normal --lag 1", "--lag applies only with --members"),

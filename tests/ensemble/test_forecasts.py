@@ -93,14 +93,16 @@ def test_forecasts_and_scores_follow_from_the_cdf(case):
         square = area(lambda v: 2 * (v - low) * (1 - below(v)), low, high, rain)
         assert ours["estimate"] == pytest.approx(mean, rel=1e-6)
         assert ours["sd"] ** 2 == pytest.approx(square - (mean - low) ** 2, rel=1e-5)
-        assert ours["chance"] == pytest.approx(1 - below(threshold))
+        assert ours[f"p_above_{threshold:g}"] == pytest.approx(1 - below(threshold))
         assert fit.cdf(threshold, rows)[i] == pytest.approx(below(threshold))
         for name, q in {"lower": 0.1, "median": 0.5, "upper": 0.9}.items():
             assert below(ours[name]) == pytest.approx(max(q, below(low)), abs=1e-10)
         crps = area(lambda v: below(v) ** 2, low, y, rain) if y > low else 0
         crps += area(lambda v: (1 - below(v)) ** 2, y, high, rain)
         assert score["crps"] == pytest.approx(crps, rel=1e-5)
-        assert score["brier"] == pytest.approx((ours["chance"] - (y > threshold)) ** 2)
+        assert score["brier"] == pytest.approx(
+            (ours[f"p_above_{threshold:g}"] - (y > threshold)) ** 2
+        )
         density = (below(y * (1 + 1e-7)) - below(y * (1 - 1e-7))) / (2e-7 * y) if y else below(0.0)
         assert score["log_score"] == pytest.approx(-np.log(density), abs=1e-5)
 

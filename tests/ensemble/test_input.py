@@ -145,13 +145,13 @@ def test_rows_without_a_site_a_day_or_any_forecast_are_dropped_with_one_warning(
 
 def test_other_kinds_of_table_and_label():
     polars = pytest.importorskip("polars")
-    expected = fitted(TABLE, "gamma0").predict(scheme="sARMS")["chance"].to_numpy()
+    expected = fitted(TABLE, "gamma0").predict(scheme="sARMS")["p_above_0"].to_numpy()
     numbered = TABLE.assign(site=TABLE.index % 12)
     tables = polars.from_pandas(TABLE), TABLE.set_index(["site", "day"]), TABLE.convert_dtypes()
     for table in (*tables, numbered, TABLE.astype({"site": "category"})):
         np.testing.assert_array_equal(
-            fitted(table, "gamma0").predict(scheme="sARMS").chance, expected
+            fitted(table, "gamma0").predict(scheme="sARMS").p_above_0, expected
         )
     as_text = numbered.tail(36).astype({"site": str})
     found = fitted(numbered, "gamma0").predict(as_text, scheme="sARMS")
-    np.testing.assert_array_equal(found["chance"], expected)
+    np.testing.assert_array_equal(found["p_above_0"], expected)

@@ -63,7 +63,8 @@ def test_a_forecast_made_on_the_day_is_the_one_in_the_backtest(family):
     identical(live, forecasts(table, family, times=[DAY]))
     scored = fitted(table, family).backtest(threshold=1.0).forecasts
     scored = scored[(scored["time"] == DAY) & scored["method"].isin(SCHEMES)]
-    np.testing.assert_allclose(scored[["chance", "estimate"]], live[["chance", "estimate"]], 1e-13)
+    expected = live[["p_above_1", "estimate"]]
+    np.testing.assert_allclose(scored[["chance", "estimate"]], expected, 1e-13)
 
 
 def test_threads_and_executors_change_nothing(monkeypatch):

@@ -36,7 +36,7 @@ def test_the_published_fit_holds_table_4(parameters):
 def test_the_forecast_for_kpwt(days, parameters):
     kpwt = days[(days["station"] == "47.5") & (days["dates"] == "2003-01-26")]
     fit = ms.fit_ensemble(days, **RAINFALL, parameters=parameters)
-    chances = [fit.predict(kpwt, scheme=scheme)["chance"].item() for scheme in SCHEMES]
+    chances = [fit.predict(kpwt, scheme=scheme)["p_above_0"].item() for scheme in SCHEMES]
     assert np.round(chances, 3).tolist() == [0.628, 0.592, 0.641, 0.637]
     longer = ms.fit_ensemble(days, **RAINFALL, parameters=parameters, window=31)
     shares = [f.weights_for(kpwt, scheme="sARMS")["avn/gfs"].item() for f in (fit, longer)]

@@ -120,7 +120,7 @@ def test_a_dry_window_reaches_back_for_rain():
 def test_a_place_where_it_never_rained_is_still_given_a_chance():
     fit = fitted(weather("gamma0").assign(y=0.0), "gamma0")
     forecast = fit.predict()
-    np.testing.assert_allclose(forecast["chance"], 0.5 / 121)
+    np.testing.assert_allclose(forecast["p_above_0"], 0.5 / 121)
     assert fit.converged and (forecast["upper"] == 0).all()
     assert np.isfinite(fit.scores()).all(axis=None)
     assert "too little rain" in fit.summary()
@@ -129,7 +129,7 @@ def test_a_place_where_it_never_rained_is_still_given_a_chance():
 def test_a_member_that_was_never_wrong_about_dry_days_is_not_trusted_outright():
     table = weather("gamma0")
     table.loc[(table["a"] == 0) & (table["day"] < table["day"].max()), "y"] = 0.0
-    chance = fitted(table, "gamma0", members=["a"]).predict()["chance"]
+    chance = fitted(table, "gamma0", members=["a"]).predict()["p_above_0"]
     assert chance.min() == pytest.approx(0.5 / 121)
 
 

@@ -51,5 +51,16 @@ def atoms_plot(atoms: pd.DataFrame, shrunk: pd.DataFrame, ax: "Axes | None") -> 
     some = f"{len(shown):,} of " if len(shown) < len(atoms) else ""
     ax.set_title(f"ARMS: {some}{len(atoms):,} units", loc="left")
     ax.set_xlabel(plain(atoms.columns[0]))
-    ax.legend(frameon=False, fontsize=9)
+    # Inside the axes, the legend's markers would pass for units.
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2,
+        fontsize=9,
+        borderaxespad=0.3,
+        handletextpad=0.1,
+        columnspacing=0.8,
+        edgecolor=FAINT,
+        frameon=True,
+    )
     return figure

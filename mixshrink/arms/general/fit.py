@@ -1,4 +1,4 @@
-"""`fit_arms` and its result."""
+"""`ArmsFit`."""
 
 import os
 from collections.abc import Callable, Hashable, Sequence
@@ -13,14 +13,15 @@ from mixshrink.arms.general import forecast
 from mixshrink.arms.general.backtest import backtest
 from mixshrink.arms.general.describe import atoms_plot, summarise
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.queries import Query, atom_values, request_of, with_rows
-from mixshrink.arms.general.rows import Rows, columns_from
+from mixshrink.arms.general.queries import Query, atom_values, with_rows
+from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.general.scores import Scores, estimate
 from mixshrink.arms.models.base import BuiltIn, Model
-from mixshrink.arms.models.own import Likelihood, Own, adapted
+from mixshrink.arms.models.own import Own, adapted
 from mixshrink.arms.weights import SparseWeights, WeightMatrix
 from mixshrink.core.backtest import Backtest
 from mixshrink.core.fit import MAX_DRAWN
+from mixshrink.core.request import request_of
 from mixshrink.core.summary import Summary
 from mixshrink.errors import InputError, check_choice, counted
 from mixshrink.io.columns import check_count
@@ -31,65 +32,6 @@ from mixshrink.numerics.parallel import Runtime, check_seed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def fit_arms(
-    data: Any,
-    *,
-    unit: Hashable,
-    likelihood: BuiltIn | Likelihood,
-    time: Hashable | None = None,
-    min_rows: int | None = None,
-    seed: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-) -> "ArmsFit":
-    """Forecast each unit from its own rows, borrowing strength from the other units.
-
-    Each unit's parameters are estimated from its rows alone. Those estimates û_j, the atoms, serve
-    as the prior. Unit i's forecast is Σ_j z_ij p(y | û_j), where z_ij ∝ p(rows of i | û_j). This is
-    sections 1 and 5 of Brentnall, Crowder and Hand's "Approximate repeated-measures shrinkage".
-
-    Parameters
-    ----------
-    data
-        A table with a row for each observation. Rows with a missing value are dropped.
-    unit
-        The column that says whose row it is.
-    likelihood
-        A model of one unit, which names its columns: one of `ms.likelihoods`, or your own.
-    time
-        A column of numbers or dates that orders each unit's rows. By default the table does.
-    min_rows
-        The fewest observations with which a unit gives an atom. By default it is one more than
-        the free parameters. A unit with fewer still gets a forecast.
-    seed, executor, progress
-        As for `shrink`.
-
-    Examples
-    --------
-    >>> import mixshrink as ms
-    >>> data = {"shop": list("aaabbbc"), "sales": [4, 5, 6, 5, 7, 9, 8]}
-    >>> fit = ms.fit_arms(data, unit="shop", likelihood=ms.likelihoods.Normal("sales"))
-    >>> fit.predict(level=0.8).round(1)
-          estimate   sd  lower  upper
-    shop
-    a          5.1  1.2    3.7    6.5
-    b          7.0  2.0    4.4    9.6
-    c          7.0  2.0    4.4    9.5
-    """
-    reader = adapted(likelihood)
-    if reader._events:
-        if time not in (None, reader.columns[0]):
-            raise InputError(f"The events' times are in {reader.columns[0]!r}: leave time= out.")
-        time = reader.columns[0]
-    if min_rows is not None:
-        min_rows = check_count("min_rows", min_rows)
-    table = columns_from(data, [unit, *([] if time is None else [time]), *reader.columns])
-    if unit in (time, *reader.columns):
-        raise InputError(f"Column {unit!r} names the units, so it cannot have another role too.")
-    runtime = Runtime(0 if seed is None else seed, executor, progress)
-    return ArmsFit(likelihood, unit, time, min_rows, table, None, runtime.seed, runtime)._fitted()
 
 
 @saved("arms.fit")
@@ -227,7 +169,9 @@ class ArmsFit:
             raise InputError("end= is only for a point process.")
         likelihood = self.likelihood if end is None else reader._until(end)
         table = with_rows(self._table, new_rows, self._rows, self.unit, self.time)
-        return replace(self, likelihood=likelihood, _table=table)._fitted(self)
+        fit = replace(self, likelihood=likelihood, _table=table)._fitted(self)
+        fit._rows.warn_of_repeats(since=len(self._table))
+        return fit
 
     def backtest(self, origins: int | Sequence[Any] = 3, *, horizon: int = 1) -> Backtest:
         """Score ARMS, separate fits and complete pooling on rows that they have not seen.

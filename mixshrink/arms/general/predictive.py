@@ -1,13 +1,13 @@
 """A forecast for each of some rows: a mixture, over atoms, of the model's own distributions."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
+from mixshrink.core.request import Request
 from mixshrink.numerics.arrays import Bools, Floats
 
 _KNOTS = (1e-6, 1e-3, 0.05, 0.3, 0.7, 0.95, 1 - 1e-3, 1 - 1e-6)
@@ -62,22 +62,6 @@ class Bell(Distribution):
         return self.mean + self.sd * (ndtri(q) - 1e-6), self.mean + self.sd * (ndtri(q) + 1e-6)
 
 
-@dataclass(frozen=True)
-class Request:
-    """What `predict` should give besides the mean and the standard deviation."""
-
-    INTERVAL: ClassVar[tuple[str, str]] = ("lower", "upper")
-    level: float | None = None
-    quantiles: Sequence[float] = ()
-    above: Sequence[float] = ()
-
-    @property
-    def probabilities(self) -> dict[str, float]:
-        ends = () if self.level is None else ((1 - self.level) / 2, (1 + self.level) / 2)
-        named = {f"q{q:.15g}": q for q in self.quantiles}
-        return dict(zip(self.INTERVAL, ends, strict=False)) | named
-
-
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Σ_j z_ij p(y | atom j). `under(chosen)` gives the distributions under some of the atoms."""
@@ -90,8 +74,8 @@ class Mixture:
         found: dict[Hashable, Floats] = {"estimate": mean, "sd": np.sqrt(variance)}
         for name, q in request.probabilities.items():
             found[name] = self.quantile(q)
-        for value in request.above:
-            found[f"p_above_{value:.15g}"] = 1 - self.cdf(np.full(len(mean), value))
+        for name, value in request.thresholds.items():
+            found[name] = 1 - self.cdf(np.full(len(mean), value))
         return found
 
     def scores(self, y: Floats) -> dict[Hashable, Floats]:

@@ -1,6 +1,6 @@
 """What a user asks of a fit, checked once: rows to forecast or add, and functions to average."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,12 +9,11 @@ import pandas as pd
 
 from mixshrink.arms.general.forecast import Columns
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Request
-from mixshrink.arms.general.rows import Rows, columns_from, locate
+from mixshrink.arms.general.rows import Rows, columns_from, locate, with_dates
 from mixshrink.arms.general.scores import Scores
 from mixshrink.arms.models.base import BuiltIn
-from mixshrink.errors import InputError
-from mixshrink.io.columns import check_level, column, encode
+from mixshrink.errors import InputError, warn
+from mixshrink.io.columns import column, encode
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Ints
 
@@ -45,7 +44,9 @@ class Query:
         frame = pd.DataFrame({unit: fitted.labels}) if new_data is None else as_pandas(new_data)
         time = time if not likelihood._events and _has(frame, time) else None
         keys = [unit] if time is None else [unit, time]
-        table = columns_from(frame, [*keys, *covariates])
+        table = _dated_like(
+            fitted, columns_from(frame, [*keys, *covariates], "forecast"), covariates
+        )
         rows = Rows.of(table, unit, time)
         _check_times(rows, fitted)
         scores = scores.take(locate(fitted.labels, rows.labels))
@@ -71,6 +72,14 @@ def _has(frame: pd.DataFrame, name: Hashable | None) -> bool:
         return False
 
 
+def _dated_like(fitted: Rows, table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """Of these columns, those that were fitted as dates are dates again, however they are spelt."""
+    for name in names:
+        if len(table) and (dtype := fitted.frame[name].dtype).kind == "M":
+            table = with_dates(table, name, dtype)
+    return table
+
+
 def _check_times(rows: Rows, fitted: Rows) -> None:
     if rows.timed and rows.dated != fitted.dated:
         kind = "dates" if fitted.dated else "numbers"
@@ -81,25 +90,27 @@ def with_rows(
     table: pd.DataFrame, new_rows: Any, fitted: Rows, unit: Hashable, time: Hashable | None
 ) -> pd.DataFrame:
     """The table with more rows at its end. A known unit keeps the label that it has."""
-    added = columns_from(new_rows, table.columns)
+    added = columns_from(new_rows, table.columns, "add")
     if not len(added):
         return table
+    added = _dated_like(fitted, added, [name for name in table.columns if name != unit])
     _check_times(Rows.of(added, unit, time), fitted)
+    codes, labels = encode(added[unit])
+    found = locate(fitted.labels, labels)
     if added[unit].dtype != table[unit].dtype:
-        codes, labels = encode(added[unit])
-        found = locate(fitted.labels, labels)
         known = np.where(found < 0, labels.astype(object), fitted.labels.astype(object)[found])
         added[unit] = pd.Series(np.r_[known, [None]][codes], added.index).infer_objects()
+    if time is None and _among(added, table):
+        warn("The new rows are all in the fit already, by index and values. Each now counts twice.")
     return pd.concat([table, added])
 
 
-def request_of(level: float | None, quantiles: Any, threshold: Any) -> Request:
-    shares, values = np.atleast_1d(quantiles), np.atleast_1d(threshold)
-    if shares.ndim > 1 or shares.dtype.kind != "f" or not np.all((shares > 0) & (shares < 1)):
-        raise InputError(f"quantiles= takes probabilities between 0 and 1. Got {quantiles!r}.")
-    if values.ndim > 1 or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
-        raise InputError(f"threshold= takes finite numbers. Got {threshold!r}.")
-    return Request(None if level is None else check_level(level), shares.tolist(), values.tolist())
+def _among(added: pd.DataFrame, table: pd.DataFrame) -> bool:
+    """With no time column, only its index tells a row that comes again from an equal new one."""
+    if not added.index.isin(table.index).all():
+        return False
+    old = table[table.index.isin(added.index)]
+    return set(added.itertuples(name=None)) <= set(old.itertuples(name=None))
 
 
 def atom_values(f: Callable[[pd.DataFrame], Any], atoms: pd.DataFrame) -> pd.Series | pd.DataFrame:

@@ -8,22 +8,46 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.arms.general.panel import starts_of
-from mixshrink.core.times import read_times
+from mixshrink.core.times import read_times, warn_of_repeats
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse
+from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse, warn_near_misses
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 _MICROSECONDS_A_DAY = 86_400e6
 
 
-def columns_from(data: Any, names: Iterable[Hashable]) -> pd.DataFrame:
+def columns_from(data: Any, names: Iterable[Hashable], task: str = "fit") -> pd.DataFrame:
     """A copy of these columns, under these names. Rows with a gap stay, but get their warning."""
     frame, names = as_pandas(data), list(names)
     found = [column(frame, name).array.copy() for name in names]
     table = pd.DataFrame(dict(zip(names, found, strict=True)), index=frame.index, copy=False)
     if len(table):
-        complete_rows({name: values.isna().to_numpy() for name, values in table.items()})
+        missing = {name: values.isna().to_numpy() for name, values in table.items()}
+        if np.logical_or.reduce(list(missing.values())).all():
+            where = ", ".join(repr(name) for name, gaps in missing.items() if gaps.any())
+            raise InputError(
+                f"Every row has a missing value in {where}, so nothing is left to {task}. "
+                "Fill in those cells."
+            )
+        complete_rows(missing)
+    return table
+
+
+def with_dates(table: pd.DataFrame, name: Hashable, fitted: Any = None) -> pd.DataFrame:
+    """Make real dates of a column that spells them, or a formula would take it for a factor.
+
+    `fitted` is the column's type in a fit that had dates, which the column must then hold.
+    """
+    if table[name].dtype.kind == "M":
+        return table
+    times = read_times(table[name], None if fitted is None else True, utc=True)
+    if not isinstance(times, pd.DatetimeIndex):
+        return table
+    if zone := getattr(fitted, "tz", None):
+        times = times.tz_localize("UTC").tz_convert(zone)
+    table = table.copy(deep=False)
+    table[name] = times
     return table
 
 
@@ -94,6 +118,14 @@ class Rows:
             order = np.argsort(self.source)
             refuse(self.frame[name].iloc[order], bad[order], rule, fix)
 
+    def warn_of_repeats(self, since: int = 0) -> None:
+        """Warn of rows, from this place in the table on, that repeat a unit and time."""
+        again = np.r_[False, self.time[1:] == self.time[:-1]]
+        again[self.starts[:-1]] = False
+        if len(rows := np.flatnonzero(again & (self.source >= since))):
+            first = rows[self.source[rows].argmin()]
+            warn_of_repeats(len(rows), self.frame.index[first], self.labels[self.codes[first]])
+
     def instants(self, name: str, values: Iterable[Any]) -> Floats:
         """An argument's times, which must be of the same kind as the rows'."""
         when, dated = elapsed(pd.Series(list(values), name=name))
@@ -120,7 +152,14 @@ def elapsed(values: pd.Series) -> tuple[Floats, bool]:
 
 
 def locate(known: pd.Index, labels: pd.Index) -> Ints:
-    """Where each label stands among `known`, or −1. Between files, 7 may have become "7"."""
+    """Where each label stands among `known`, or −1, with a warning if it nearly matches one."""
+    places = _places_among(known, labels)
+    warn_near_misses(labels[places < 0], known)
+    return places
+
+
+def _places_among(known: pd.Index, labels: pd.Index) -> Ints:
+    """Between files, 7 may have become "7"."""
     if (known.dtype.kind in "iu") != (labels.dtype.kind in "iu") and "f" not in (
         known.dtype.kind + labels.dtype.kind
     ):

@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Distribution, Mixture, Request
+from mixshrink.arms.general.predictive import Distribution, Mixture
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_column, check_number
+from mixshrink.core.request import Request
 from mixshrink.errors import InputError
 from mixshrink.io.columns import encode
 from mixshrink.io.registry import saved

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Bell, Request
+from mixshrink.arms.general.predictive import Bell
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_column
+from mixshrink.core.request import Request
 from mixshrink.errors import InputError, warn
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Bools, Floats
@@ -81,6 +82,12 @@ class WithCovariates(BuiltIn):
             raise InputError(
                 f"The formula gives each unit {len(design.names)} coefficients, and ARMS takes "
                 f"from 1 to {MAX_COEFFICIENTS}. For more, use a mixed model: lmer or glmer."
+                + "".join(
+                    f" Column {name!r} holds text, so each value is a category. If it holds dates "
+                    "or numbers, convert it with pandas.to_datetime or pandas.to_numeric."
+                    for name, values in rows.frame[list(self._covariates)].items()
+                    if values.dtype.kind == "O" and values.nunique() >= MAX_COEFFICIENTS
+                )
             )
         if design.dropped:
             warn(f"Left out {', '.join(design.dropped)}: a combination of the other covariates.")

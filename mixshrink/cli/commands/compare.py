@@ -1,9 +1,11 @@
 """`mixshrink compare`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from mixshrink.cli.messages import say, show
 from mixshrink.cli.options import Columns, File, Output, Reading, Running, flag
+from mixshrink.cli.pictures import check_picture, draw
 
 
 def command(
@@ -17,6 +19,9 @@ def command(
     ] = None,
     time: Annotated[str | None, flag("Hold out each unit's latest rows by this.", "COL")] = None,
     covariates: Annotated[str | None, flag("A formula for the prior mean.", "FORMULA")] = None,
+    plot: Annotated[
+        Path | None, flag("Draw the scores in a .png, .svg or .pdf file.", "FILE", "Output")
+    ] = None,
 ) -> None:
     """Score methods on held-out data.
 
@@ -24,6 +29,7 @@ def command(
     """
     from mixshrink.evaluate.compare import compare
 
+    check_picture(plot)
     table = reading.open(file)
     names = None if methods is None else [name.strip() for name in methods.split(",")]
     with running.arguments() as settings:
@@ -35,6 +41,7 @@ def command(
             covariates=covariates,
             **settings,
         )
+    draw(result, plot)
     if output.on_terminal:
         show(result.summary())
     else:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 from mixshrink.cli.estimators import build, parse_pairs
 from mixshrink.cli.messages import say
 from mixshrink.cli.options import Columns, File, Level, Output, Reading, Running, Save, flag
+from mixshrink.cli.pictures import check_picture, draw
 from mixshrink.errors import InputError, check_choice, counted
 
 if TYPE_CHECKING:
@@ -32,7 +33,13 @@ def command(
     interval: Annotated[
         str, flag("equal_tailed, narrowest, calibrated or robust.", "KIND")
     ] = "equal_tailed",
+    top: Annotated[
+        int | None, flag("Add ranks, and the chance of being among the K highest.", "K", "Output")
+    ] = None,
     save: Save = None,
+    plot: Annotated[
+        Path | None, flag("Draw the shrinkage in a .png, .svg or .pdf file.", "FILE", "Output")
+    ] = None,
     report: Annotated[Path | None, flag("Write an HTML page to share.", "FILE", "Output")] = None,
 ) -> None:
     """Shrink each unit's estimate.
@@ -44,9 +51,13 @@ def command(
     from mixshrink.api import shrink
     from mixshrink.core.fit import IntervalKind
     from mixshrink.core.roles import Roles
+    from mixshrink.io.columns import check_count
 
     kind: Any = interval.replace("-", "_")
     check_choice("kind of interval", kind, get_args(IntervalKind))
+    check_picture(plot)
+    if top is not None:
+        check_count("--top", top)
     table = reading.open(file)
     arguments = columns.arguments(table)
     ebnm = {"prior_family": prior_family, "mode": mode}
@@ -58,6 +69,10 @@ def command(
         result = fit.table.rename_axis(columns.unit or "unit")
         if kind != "equal_tailed":
             result[["lower", "upper"]] = fit.interval(kind=kind).to_numpy()
+        if top is not None:
+            ranks = fit.rank(top).rename(columns={"lower": "rank_lower", "upper": "rank_upper"})
+            result = result.assign(**{name: ranks[name].to_numpy() for name in ranks})
+        draw(fit, plot)
         if save:
             fit.save(save)
         if report:
@@ -83,4 +98,7 @@ def _estimator(
     if given and method not in (None, "ebnm"):
         raise InputError(f"--prior-family and --mode belong to method ebnm, not to {method!r}.")
     method = method or ("ebnm" if given else name_of(resolve(None, kind, covariates is not None)))
-    return build(method, given | parse_pairs(pairs))
+    options = parse_pairs(pairs)
+    if twice := given.keys() & options.keys():
+        raise InputError(f"{min(twice)} is given both as a flag and by --option. Keep one.")
+    return build(method, given | options)

@@ -7,6 +7,7 @@ import typer
 from mixshrink.cli.estimators import describe, option_types
 from mixshrink.cli.messages import show, standard_output
 from mixshrink.cli.options import Output
+from mixshrink.cli.wanted import refuse_unused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +19,7 @@ def command(
 ) -> None:
     """List the methods, or describe one and its options."""
     if name is not None:
+        refuse_unused("is for the list. Send a description to a file with >", output=output.output)
         show(_details(name))
     elif output.on_terminal:
         _print_list(_catalogue())

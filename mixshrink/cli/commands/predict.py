@@ -1,6 +1,6 @@
 """`mixshrink predict`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mixshrink.cli.options import Columns, File, Output, Reading, flag
+from mixshrink.cli.wanted import PANEL, Wanted, given, refuse_unused
 from mixshrink.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,10 +21,12 @@ def command(
     saved: Annotated[Path, typer.Argument(metavar="FIT", help="A fit that --save wrote.")],
     file: File,
     columns: Columns,
+    wanted: Wanted,
     output: Output,
     reading: Reading,
-    level: Annotated[
-        float | None, flag("The coverage of the intervals (default: the fit's, or 0.95).", "P")
+    scheme: Annotated[
+        str | None,
+        flag("An ensemble's: xBMA (default), xARMS, sBMA or sARMS.", "NAME", PANEL),
     ] = None,
     max_bytes: Annotated[
         int | None, flag("Open a fit that unpacks to more than the usual limit.", "N")
@@ -34,21 +37,36 @@ def command(
     The file needs the columns that the fit was made from. For a fit from mixshrink fit, the column
     flags can name others.
     """
-    from mixshrink.api import load
     from mixshrink.core.fit import Fit
-    from mixshrink.io.columns import check_level
 
-    level = None if level is None else check_level(level)
-    fit = load(saved) if max_bytes is None else load(saved, max_bytes=max_bytes)
+    fit = _load(saved, file, given(max_bytes=max_bytes))
     table, kind = reading.open(file), type(fit).__name__
-    if isinstance(fit, Fit):
-        output.write(_new_units(fit, table, columns.arguments(table), level), "New units")
-        return
-    if kind not in _NEW_ROWS:
+    if not isinstance(fit, Fit) and kind not in _NEW_ROWS:
         raise InputError(f"{saved} holds a {kind}, which makes no predictions.")
-    if named := [role for role, text in asdict(columns).items() if text]:
-        raise InputError(f"--{named[0]} does not apply to a {kind}. Use the fit's column names.")
-    output.write(_NEW_ROWS[kind](fit, table, level or 0.95).reset_index(drop=True), "Predictions")
+    if kind != "EnsembleFit":
+        refuse_unused("applies only to a fit from forecast --members", scheme=scheme)
+    if kind not in ("ArmsFit", "EnsembleFit"):
+        why = "applies only to a fit from mixshrink forecast"
+        refuse_unused(why, quantiles=wanted.quantiles, threshold=wanted.threshold)
+    if isinstance(fit, Fit):
+        output.write(_new_units(fit, table, columns.arguments(table), wanted.level), "New units")
+        return
+    refuse_unused(f"does not apply to a {kind}. Use the fit's column names", **asdict(columns))
+    result = _NEW_ROWS[kind](fit, table, wanted, **given(scheme=scheme))
+    output.write(result.reset_index(drop=True), "Predictions")
+
+
+def _load(saved: Path, file: str, limit: dict[str, Any]) -> Any:
+    from mixshrink.api import load
+
+    try:
+        return load(saved, **limit)
+    except InputError as error:
+        try:
+            load(file, **limit)
+        except (InputError, OSError):
+            raise error from None
+    raise InputError(f"The fit comes first, and then the table: mixshrink predict {file} {saved}")
 
 
 def _new_units(
@@ -80,23 +98,24 @@ def _new_means(fit: Any, table: "TableFile", columns: dict[str, Any]) -> "pd.Dat
     )
 
 
-def _mixed(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
+def _mixed(fit: Any, table: "TableFile", wanted: Wanted) -> "pd.DataFrame":
     import pandas as pd
 
     rows = _read_like(fit.data, table)
     interval = "prediction" if fit.family == "gaussian" else "confidence"
-    return pd.concat([rows, fit.predict(rows, interval=interval, level=level)], axis=1)
+    return pd.concat([rows, fit.predict(rows, interval=interval, level=wanted.coverage)], axis=1)
 
 
-def _arms(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
-    return fit.predict(_read_like(fit._table, table, labels=[fit.unit]), level=level)
+def _arms(fit: Any, table: "TableFile", wanted: Wanted) -> "pd.DataFrame":
+    return wanted.forecasts(fit, _read_like(fit._table, table, labels=[fit.unit]))
 
 
-def _ensemble(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
-    return fit.predict(table, level=level)
+def _ensemble(fit: Any, table: "TableFile", wanted: Wanted, **scheme: str) -> "pd.DataFrame":
+    return wanted.forecasts(fit, table, **scheme)
 
 
-def _factors(fit: Any, table: "TableFile", level: float) -> "pd.DataFrame":
+def _factors(fit: Any, table: "TableFile", wanted: Wanted) -> "pd.DataFrame":
+    refuse_unused("does not apply: these predictions have no interval", level=wanted.level)
     margins = {"row": fit.loadings.index, "column": fit.factors.index}
     as_text = [name for name, labels in margins.items() if labels.dtype.kind == "O"]
     cells = table.read(labels=as_text, others=list(margins))
@@ -117,4 +136,9 @@ def _read_like(
 
 
 # By name, so that applying one kind of fit imports none of the others.
-_NEW_ROWS = {"MixedFit": _mixed, "ArmsFit": _arms, "EnsembleFit": _ensemble, "FactorFit": _factors}
+_NEW_ROWS: dict[str, Callable[..., "pd.DataFrame"]] = {
+    "MixedFit": _mixed,
+    "ArmsFit": _arms,
+    "EnsembleFit": _ensemble,
+    "FactorFit": _factors,
+}

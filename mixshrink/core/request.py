@@ -1,0 +1,39 @@
+"""What a forecaster's `predict` is asked for, and the names of the columns that answer it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mixshrink.errors import InputError
+from mixshrink.io.columns import check_level
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `predict` should give besides the mean and the standard deviation."""
+
+    INTERVAL: ClassVar[tuple[str, str]] = ("lower", "upper")
+    level: float | None = None
+    quantiles: Sequence[float] = ()
+    above: Sequence[float] = ()
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        ends = () if self.level is None else ((1 - self.level) / 2, (1 + self.level) / 2)
+        named = {f"q{q:.15g}": q for q in self.quantiles}
+        return dict(zip(self.INTERVAL, ends, strict=False)) | named
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        return {f"p_above_{value:.15g}": value for value in self.above}
+
+
+def request_of(level: float | None, quantiles: Any, threshold: Any) -> Request:
+    shares, values = (np.atleast_1d(() if x is None else x) for x in (quantiles, threshold))
+    if shares.ndim > 1 or shares.dtype.kind != "f" or not np.all((shares > 0) & (shares < 1)):
+        raise InputError(f"quantiles= takes probabilities between 0 and 1. Got {quantiles!r}.")
+    if values.ndim > 1 or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+        raise InputError(f"threshold= takes finite numbers. Got {threshold!r}.")
+    return Request(None if level is None else check_level(level), shares.tolist(), values.tolist())
