@@ -50,7 +50,7 @@ class Columns(Options):
     unit: Annotated[str | None, _column("The unit of each row. Left out, each row is one.")] = None
     value: Annotated[
         list[str] | None,
-        _column("Measurements. For a wide table, list the columns: --value day1,day2,day3"),
+        _column("Measurements. For a wide table, list the columns (a,b,c) or a range (a:c)."),
     ] = None
     mean: Annotated[str | None, _column("Means of measurements, with --sd and --n.")] = None
     sd: Annotated[str | None, _column("Their standard deviations.")] = None
@@ -85,8 +85,17 @@ def _number_or_name(text: str) -> float | str:
 
 
 def split_names(text: str, table: "TableFile") -> list[str]:
-    """The columns in a list with commas, unless the whole of it is one column's name."""
-    return [text] if table.has(text) else [name.strip() for name in text.split(",")]
+    """The columns in a list with commas and ranges, unless the whole is one column's name."""
+    parts = [text] if table.has(text) else [part.strip() for part in text.split(",")]
+    return [name for part in parts for name in _in_range(part, table)]
+
+
+def _in_range(text: str, table: "TableFile") -> list[str]:
+    """The columns from first to last, for first:last. Names such as 09:00 may hold colons too."""
+    splits = [(text[:i].strip(), text[i + 1 :].strip()) for i, c in enumerate(text) if c == ":"]
+    if table.has(text) or not splits:
+        return [text]
+    return table.between(*max(splits, key=lambda ends: sum(map(table.has, ends))))
 
 
 @dataclass(frozen=True)

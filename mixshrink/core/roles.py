@@ -60,6 +60,10 @@ class Roles:
         for role, source in self.columns.items():
             if isinstance(source, str) or (role == "value" and is_wide(source)):
                 names[role] = [source] if isinstance(source, str) else source
+            elif role == "value" and could_be_headers(source):
+                names[role] = list(map(str, source))
+            elif role == "unit" and is_wide(source):
+                raise several_units(source)
             elif hasattr(source, "__len__"):
                 raise InputError(f"With {purpose}, {role}= must name a column.")
         labels = names.pop("unit", [])
@@ -79,6 +83,23 @@ class Roles:
 def is_wide(source: object) -> bool:
     """Whether `value=` lists several columns, one for each repeat."""
     return isinstance(source, list | tuple | pd.Index) and isinstance(next(iter(source), 0), str)
+
+
+def could_be_headers(source: Any) -> bool:
+    """Whether `value=` lists distinct whole numbers, which may name columns, as years do."""
+    return (
+        isinstance(source, list | tuple | range | pd.Index)
+        and len(source) > 0
+        and all(isinstance(name, int | np.integer) for name in source)
+        and len(set(source)) == len(source)
+    )
+
+
+def several_units(names: Any) -> InputError:
+    return InputError(
+        "unit= takes one column. To tell units apart by several, join them in a table first: "
+        f"data['unit'] = data[{list(names)[:5]}].astype(str).agg(' / '.join, axis=1)"
+    )
 
 
 def _listed(roles: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.roles import Roles, is_wide
+from mixshrink.core.roles import Roles, could_be_headers, is_wide, several_units
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units
 from mixshrink.errors import InputError
 from mixshrink.io.columns import column, encode, numbers, refuse
@@ -115,8 +115,12 @@ def _read_long(series: dict[str, pd.Series]) -> tuple[dict[str, Floats], dict[Ha
 
 def _lists_columns(source: Any, frame: pd.DataFrame) -> bool:
     """Names that are numbers, such as years, could also be the measurements themselves."""
+    if not isinstance(frame.columns, pd.RangeIndex) and could_be_headers(source):
+        headers = {str(name).strip() for name in frame.columns}
+        if all(str(name) in headers for name in source):
+            return True
     return is_wide(source) or (
-        isinstance(source, list | tuple | pd.Index)
+        isinstance(source, list | tuple | range | pd.Index)
         and 0 < len(source) != len(frame)
         and all(np.isscalar(name) and name in frame.columns for name in source)
     )
@@ -165,6 +169,10 @@ def _series(frame: pd.DataFrame | None, index: pd.Index, role: str, source: Any)
     except (ValueError, TypeError) as error:
         raise InputError(f"{role}= must be a column's name or a one-dimensional array.") from error
     if len(series) != len(index):
+        if frame is not None and is_wide(source) and source[0] in frame.columns:
+            if role == "unit":
+                raise several_units(source)
+            raise InputError(f"{role}= takes one column. Only value= can list several.")
         raise InputError(
             f"{role}= has {len(series):,} values, but the data has {len(index):,} rows."
         )

@@ -1,6 +1,5 @@
 """Data that comes in pieces: a file, an iterator of frames, or a Dask frame."""
 
-import os
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ from mixshrink.core.parts import Part, fold, merge
 from mixshrink.core.roles import Roles
 from mixshrink.errors import InputError
 from mixshrink.io.columns import column
-from mixshrink.io.frames import as_pandas, is_dask, is_open_table
+from mixshrink.io.frames import as_pandas, is_dask, is_open_table, is_path, naming_read_table
 from mixshrink.numerics.parallel import runtime, track
 
 if TYPE_CHECKING:
@@ -22,7 +21,7 @@ _PARTS_A_MERGE = 8
 
 
 def is_file(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike) or is_open_table(data)
+    return is_path(data) or is_open_table(data)
 
 
 def comes_in_pieces(data: Any) -> bool:
@@ -38,7 +37,8 @@ def _is_series_of_frames(data: Any) -> bool:
 def summarise(data: Any, roles: Roles, extra: Sequence[str]) -> Part:
     """Reduce each piece to its units, and merge those."""
     if is_file(data):
-        return _summarise_file(_opened(data), roles, extra)
+        with naming_read_table(data):
+            return _summarise_file(_opened(data), roles, extra)
     if is_dask(data):
         return _summarise_on_cluster(data, roles, extra)
     roles.names("data in pieces")
@@ -49,7 +49,8 @@ def whole(data: Any, roles: Roles, extra: Sequence[Hashable]) -> pd.DataFrame | 
     """The data as one frame, for work that needs the single rows."""
     if is_file(data):
         labels, numbers = roles.names("a file")
-        return _opened(data).read(labels=labels, numbers=numbers, others=list(map(str, extra)))
+        with naming_read_table(data):
+            return _opened(data).read(labels=labels, numbers=numbers, others=list(map(str, extra)))
     if _is_series_of_frames(data):
         if not (pieces := list(map(as_pandas, data))):
             raise InputError("The table has no rows.")

@@ -13,6 +13,7 @@ from mixshrink.formula import rank
 from mixshrink.formula.factors import Factor
 from mixshrink.formula.syntax import parse
 from mixshrink.formula.terms import Terms
+from mixshrink.formula.text import warn_of_na, warn_of_numbers
 from mixshrink.formula.variables import Variables, gaps, names_in, select
 from mixshrink.io.columns import refuse
 from mixshrink.io.registry import saved
@@ -73,14 +74,19 @@ class Design:
         table = select(frame, columns_of(formula))
         for name, missing in gaps(table).items():
             refuse(table[name], missing, "must be complete", "Fill or remove those rows.")
-        return cls.fit_rows(formula, table)[0]
+        design = cls.fit_rows(formula, table)[0]
+        warn_of_na(dict(table.items()))
+        warn_of_numbers(table, design.state)
+        return design
 
     @classmethod
-    def fit_rows(cls, formula: str, table: pd.DataFrame) -> tuple[Self, Floats]:
+    def fit_rows(
+        cls, formula: str, table: pd.DataFrame, learnt: dict[str, Any] | None = None
+    ) -> tuple[Self, Floats]:
         """The design and its transposed matrix, from columns already selected and complete."""
         if not len(table):
             raise InputError("The table has no rows.")
-        variables = Variables(table)
+        variables = Variables(table, learnt=learnt)
         layout = _Layout(terms_of(formula), variables, len(table))
         rows, names = layout.rows(), layout.names()
         kept = rank.independent(rows)

@@ -1,5 +1,6 @@
 """Categorical variables: their levels, and the contrasts that code them."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -88,10 +89,24 @@ def _spelt(level: Any) -> str:
 
 
 def _sorted(labels: pd.Index) -> Ints:
+    """Text goes in R's order in a usual locale: by letter, then accent, then lower case first."""
+    if labels.inferred_type == "string":
+        words = labels.tolist()
+        if not (joined := "".join(words)).isascii() or joined != joined.lower():
+            keys = list(map(_collation_key, words))
+            return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
     try:
         return labels.argsort()
     except TypeError:  # Numbers and text together have no order but that of their print.
-        return np.argsort(spelt(labels), kind="stable")
+        return _sorted(pd.Index(spelt(labels)))
+
+
+def _collation_key(word: str) -> str:
+    letters = accented = word.casefold()
+    if not word.isascii():
+        accented = unicodedata.normalize("NFD", accented)
+        letters = "".join(c for c in accented if not unicodedata.combining(c))
+    return f"{letters}\0{accented}\0{word.swapcase()}"
 
 
 def _polynomial_contrasts(k: int) -> Floats:

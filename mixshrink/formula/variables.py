@@ -1,6 +1,7 @@
 """The value of each variable of a formula on a table."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
@@ -15,6 +16,7 @@ from mixshrink.io.columns import column, numbers, refuse
 from mixshrink.numerics.arrays import Bools, Floats
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+_LEARNERS = ("scale", "center", "poly", *functions.SUMMARIES)
 
 
 def names_in(trees: Iterable[Node]) -> tuple[str, ...]:
@@ -34,17 +36,40 @@ def gaps(frame: pd.DataFrame) -> dict[Any, Bools]:
     return {name: values.isna().to_numpy() for name, values in frame.items()}
 
 
+def learn_from_all_rows(tree: Node, table: pd.DataFrame) -> dict[str, Any]:
+    """What `scale`, `poly` and the summaries learn before rows are dropped, as they do in R.
+
+    Each sees the rows where its own columns are complete.
+    """
+    learnt: dict[str, Any] = {}
+    for node in reversed(list(tree.walk())):  # Inner calls come first.
+        if node.kind == "call" and node.value in _LEARNERS:
+            variables = Variables(table[list(names_in([node]))].dropna(), learnt=learnt)
+            # A bad value in a row that is dropped anyway leaves it to learn from the others.
+            with suppress(InputError):
+                variables.value(node)
+            if str(node) in variables.state:
+                learnt[str(node)] = variables.state[str(node)]
+    return learnt
+
+
 class Variables:
     """Evaluates expressions on a table that has no missing values.
 
     What a transform learns (levels, a mean, a polynomial basis) goes into `state`, under the text
     of its expression. Given the state of an earlier table, transforms use that and learn nothing.
+    Given `learnt`, they learn only what it lacks.
     """
 
-    def __init__(self, frame: pd.DataFrame, state: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        state: dict[str, Any] | None = None,
+        learnt: dict[str, Any] | None = None,
+    ) -> None:
         self._frame = frame
         self._learning = state is None
-        self.state = {} if state is None else state
+        self.state = dict(learnt or {}) if state is None else state
 
     def predictor(self, node: Node) -> Factor | Floats:
         """A factor, or numbers with a row for each column that they make."""

@@ -1,9 +1,10 @@
-"""The rows under the header that are data: not blank rows, and not a total or notes at the foot."""
+"""The rows under the header that are data: not blank rows, nor summaries or notes at the foot."""
 
 import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import pyarrow.compute as pc
 
 from mixshrink.errors import warn
 from mixshrink.io.cells.column import SPACES, flags, trimmed
@@ -12,9 +13,13 @@ from mixshrink.io.formats.base import Chunk
 from mixshrink.io.formats.layout import FOOT_ROWS
 from mixshrink.numerics.arrays import Bools
 
-_TOTAL = re.compile(
-    r"((grand|overall) )?(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого):?"
-)
+_OVERALL = "((grand|overall) )?"
+_SUMMARIES = {
+    "sum": "(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого)",
+    "mean": "(averages?|avg|means?|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
+    "|平均|среднее)",
+    "other": r"(median|standard deviation|std?\.? ?dev)",
+}
 
 
 class Body:
@@ -22,7 +27,7 @@ class Body:
 
     def __init__(self, chunks: Callable[[], Iterator[Chunk]], file: str) -> None:
         self._chunks, self._file = chunks, file
-        self._is_total: dict[int, bool] = {}
+        self._left_out: dict[int, bool] = {}
         self._has_notes = False
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -33,7 +38,7 @@ class Body:
                     yield last
                 last = chunk
         if last is not None:
-            yield self._without_total(self._without_notes(last))
+            yield self._without_summaries(self._without_notes(last))
 
     def _without_notes(self, chunk: Chunk) -> Chunk:
         """Notes are the last few rows, below a blank one, with nothing beyond their first cell."""
@@ -48,35 +53,78 @@ class Body:
                 return _take(chunk, slice(i - len(rows)))
         return chunk
 
-    def _without_total(self, chunk: Chunk) -> Chunk:
+    def _without_summaries(self, chunk: Chunk) -> Chunk:
         rows = chunk[0].rows
-        for i in range(max(len(rows) - FOOT_ROWS, 0), len(rows)):
-            cells = (column.values[i].as_py().strip(SPACES) for column in chunk.values())
-            word = next(filter(None, cells))
-            if not _TOTAL.fullmatch(word.casefold()):
+        foot = range(max(len(rows) - FOOT_ROWS, 0), len(rows))
+        words = {i: _first_word(chunk, i) for i in foot}
+        kinds = {i: kind for i, (_, word) in words.items() if (kind := _summary_kind(word))}
+        kept = np.ones(len(rows), bool)
+        for i, kind in kinds.items():
+            # Average is also a grade, so it counts only if no data follows it.
+            if kind != "sum" and not all(later in kinds for later in range(i, len(rows))):
                 continue
-            if rows[i] not in self._is_total:
-                self._is_total[rows[i]] = found = self._adds_up(_take(chunk, slice(i, i + 1)))
-                fate = "adds up the rows above, so it is left out"
-                if not found:
-                    fate = "is not the sum of the rows above, so it is kept. Remove it if need be"
-                warn(f"Row {rows[i]} of {self._file} ({word!r}) {fate}.")
-            if self._is_total[rows[i]]:
-                return _take(chunk, np.arange(len(rows)) != i)
-        return chunk
+            if rows[i] not in self._left_out:
+                first = i
+                while first - 1 in kinds:
+                    first -= 1
+                row = _take(chunk, slice(i, i + 1))
+                self._left_out[rows[i]] = self._judge(row, kind, *words[i], rows[first])
+            kept[i] = not self._left_out[rows[i]]
+        return chunk if kept.all() else _take(chunk, kept)
 
-    def _adds_up(self, foot: Chunk) -> bool:
-        """Whether any of its numbers is its column's sum. Total is also the name of a firm."""
-        claimed = np.array([either_way(cells.tidied()) for cells in foot.values()])[..., 0]
-        sums, count = np.zeros_like(claimed), 0
-        for chunk in self._chunks():
-            above = _take(chunk, chunk[0].rows < foot[0].rows[0])
-            count += len(above[0].rows)
+    def _judge(self, row: Chunk, kind: str, position: int, word: str, end: int) -> bool:
+        """Whether the row sums up those before `end`, with a warning. Total is also a firm."""
+        if kind != "sum" and any(
+            flags(pc.equal(trimmed(chunk[position].values), word)).any()
+            for chunk in self._above(row[0].rows[0])
+        ):
+            return False
+        found = kind != "other" and self._agrees(row, kind, end)
+        fate = f"is not the {kind} of the rows above, so it is kept. Remove it if need be"
+        if found:
+            fate = f"{'adds up' if kind == 'sum' else 'averages'} the rows above, so it is left out"
+        elif kind == "other":
+            fate = "looks like a summary of the rows above, but is kept. Remove it if need be"
+        warn(f"Row {row[0].rows[0]} of {self._file} ({word!r}) {fate}.")
+        return found
+
+    def _agrees(self, row: Chunk, kind: str, end: int) -> bool:
+        """Whether any of its numbers is its column's sum, or the mean of a column that varies."""
+        claimed = np.array([either_way(cells.tidied()) for cells in row.values()])[..., 0]
+        sums, counts, rows = np.zeros_like(claimed), np.zeros_like(claimed), 0
+        varies = np.zeros(claimed.shape, bool)
+        for above in self._above(end):
+            rows += len(above[0].rows)
             for j in np.flatnonzero(np.isfinite(claimed).any(axis=1)).tolist():
-                sums[j] += np.nansum(either_way(above[j].tidied()), axis=1)
-        return count > 1 and bool(
-            (np.isclose(sums, claimed, rtol=1e-3, atol=0) & (sums != 0)).any()
-        )
+                values = either_way(above[j].tidied())
+                sums[j] += np.nansum(values, axis=1)
+                counts[j] += np.isfinite(values).sum(axis=1)
+                varies[j] |= (np.abs(values - claimed[j, :, None]) > 0).any(axis=1)
+        if kind == "sum":
+            agrees = np.isclose(sums, claimed, rtol=1e-3, atol=0) & (sums != 0)
+        else:
+            means = sums / np.maximum(counts, 1)
+            rounded = (claimed % 1 > 0) & (
+                (means.round(1) == claimed) | (means.round(2) == claimed)
+            )
+            agrees = varies & (rounded | np.isclose(means, claimed, rtol=1e-3, atol=0))
+        return rows > 1 and bool(agrees.any())
+
+    def _above(self, end: int) -> Iterator[Chunk]:
+        return (_take(chunk, chunk[0].rows < end) for chunk in self._chunks())
+
+
+def _first_word(chunk: Chunk, i: int) -> tuple[int, str]:
+    """A row's first filled cell, and its position."""
+    cells = ((j, column.values[i].as_py().strip(SPACES)) for j, column in chunk.items())
+    return next((j, word) for j, word in cells if word)
+
+
+def _summary_kind(word: str) -> str | None:
+    label = word.casefold().rstrip(":.")
+    return next(
+        (k for k, words in _SUMMARIES.items() if re.fullmatch(_OVERALL + words, label)), None
+    )
 
 
 def _without_blank_rows(chunk: Chunk) -> Chunk:

@@ -1,17 +1,28 @@
 """Other libraries' data frames as pandas."""
 
+import os
+import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from mixshrink.errors import InputError
 
+_READING_OPTION = re.compile(r"\b(sheet|encoding|separator|decimal|date_order|header_row)=")
+
 
 def as_pandas(data: Any) -> pd.DataFrame:
-    """A pandas, Polars, Arrow or Dask table, or a dict of columns, as pandas. Never write to it."""
+    """A pandas, Polars, Arrow or Dask table, a dict of columns or a path. Never write to it."""
     if isinstance(data, pd.DataFrame):
         return data
+    if is_path(data):
+        from mixshrink.io.source import TableFile
+
+        with naming_read_table(data):
+            return TableFile(data).read(rest=True).reset_index(drop=True)
     if is_open_table(data):
         return data.read(rest=True)
     if is_dask(data):
@@ -22,6 +33,22 @@ def as_pandas(data: Any) -> pd.DataFrame:
         except ValueError as error:
             raise InputError(f"These columns do not make a table: {error}") from error
     return _through_narwhals(data)
+
+
+@contextmanager
+def naming_read_table(data: Any) -> Iterator[None]:
+    """Functions that take a path have no reading options, so advice on one must say who has."""
+    try:
+        yield
+    except InputError as error:
+        if is_path(data) and (option := _READING_OPTION.search(str(error))):
+            call = f"read_table(path, {option[0]}...)"
+            error.args = (f"{error} Pass {call} in place of the path.",)
+        raise
+
+
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
 
 
 def is_dask(data: Any) -> bool:
@@ -50,8 +77,8 @@ def _through_narwhals(data: Any) -> pd.DataFrame:
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         raise InputError(
-            f"Expected a table (pandas, Polars or Arrow), but got a {type(data).__name__}. "
-            "Read a file with read_table first."
+            f"Expected a table (pandas, Polars or Arrow) or a path, but got a "
+            f"{type(data).__name__}."
         )
     table = frame.to_pandas()
     for name in table.columns:

@@ -17,6 +17,7 @@ from mixshrink.io.cells.numbers import NumberReader
 from mixshrink.io.formats.base import Chunk, ReadOptions
 from mixshrink.io.formats.detect import open_table
 from mixshrink.io.formats.stream import Stream
+from mixshrink.io.gaps import Gaps
 from mixshrink.io.header import Header
 
 __all__ = ["ReadOptions", "TableFile"]
@@ -43,6 +44,7 @@ class TableFile:
         self.name = self._stream.name
         self._header = Header(self._format.names, self._format.above, self.name)
         self._body = Body(lambda: self._format.chunks(()), self.name)
+        self._gaps = Gaps(self._stream, self._body, bool(self._format.separator))
 
     @property
     def header(self) -> list[str]:
@@ -56,6 +58,11 @@ class TableFile:
     def has(self, name: str) -> bool:
         """Whether there is such a column, allowing for letter case and stray spaces."""
         return self._header.has(name)
+
+    def between(self, first: str, last: str) -> list[str]:
+        """The names of these two columns and of all between them, in the file's order."""
+        start, end = sorted(map(self._header.position, (first, last)))
+        return [self._header.distinct_name(j) for j in range(start, end + 1)]
 
     def read(
         self,
@@ -76,7 +83,8 @@ class TableFile:
         dates
             Columns that must hold dates, or numbers that count time.
         others
-            Columns whose kind is inferred.
+            Columns whose kind is inferred: a model's variables. Unless `strict`, NA among their
+            text is missing if the file shows that it means that.
         rest, strict
             Whether to infer all remaining columns too. One of those that is ambiguous is kept as
             text, unless `strict`.
@@ -87,7 +95,8 @@ class TableFile:
             wanted |= self._rest(wanted, strict)
         wanted = dict(sorted(wanted.items(), key=lambda item: item[1].position))
         try:
-            return self._read(wanted, asked)
+            frame = self._read(wanted, asked)
+            return frame if strict else self._without_na(frame, wanted)
         except MemoryError as error:
             raise InputError(
                 f"{self.name} does not fit in memory. Read fewer columns, or give its path to "
@@ -111,7 +120,13 @@ class TableFile:
         }
         for chunk in self._cells(wanted):
             columns = {name: convert.as_series([readers[name](chunk[name])]) for name in chunk}
-            yield _frame(columns, next(iter(chunk.values())).rows)
+            yield self._without_na(_frame(columns, next(iter(chunk.values())).rows), wanted)
+
+    def _without_na(self, frame: pd.DataFrame, wanted: Mapping[str, _Wanted]) -> pd.DataFrame:
+        for name, column in wanted.items():
+            if column.kind == "other" and frame[name].dtype.kind == "O":
+                frame[name] = self._gaps.blank(name, frame[name])
+        return frame
 
     def _wanted(self, **names: Sequence[str]) -> dict[str, _Wanted]:
         """A column that is named for two kinds takes the later."""

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from mixshrink.errors import check_choice, warn
+from mixshrink.formula.text import warn_of_na, warn_of_numbers
 from mixshrink.mixed.estimates import estimates_at
 from mixshrink.mixed.fit import MixedFit
 from mixshrink.mixed.identify import check_identified
@@ -29,7 +30,7 @@ def lmer(
     formula
         Such as `"y ~ x + I(x^2) + offset(z) + (x | school/class) + (1 | rater)"`.
     data
-        A pandas, Polars or Arrow table.
+        A pandas, Polars or Arrow table, or a file's path.
     reml
         Whether to maximise the restricted likelihood, or else the likelihood itself.
     weights
@@ -88,6 +89,7 @@ def fit_problem(problem: Problem, engine: str) -> MixedFit:
         model = Model(problem)
         for caution in model.cautions:
             warn(caution)
+        _warn_of_text(model)
         check_identified(model)
         notes = [*model.cautions, *model.remarks]
         if engine == "statsmodels":
@@ -102,3 +104,12 @@ def fit_problem(problem: Problem, engine: str) -> MixedFit:
         why = estimates.notes[-1] if outcome.converged else "Try a simpler random part."
         warn(f"The fit did not converge. {why}")
     return MixedFit(problem, estimates, engine)
+
+
+def _warn_of_text(model: Model) -> None:
+    columns: dict[Any, Any] = dict(model.problem.data.items())
+    for grouping in model.groupings:  # Their levels are known, and far fewer than their rows.
+        pairs = zip(grouping.variables, grouping.parts, strict=True)
+        columns |= {node.value: part.levels for node, part in pairs if node.kind == "name"}
+    warn_of_na(columns)
+    warn_of_numbers(model.problem.data, model.design.state)

@@ -36,6 +36,16 @@ def likelihood_ratios(fits: Sequence["MixedFit"]) -> pd.DataFrame:
     return table.assign(chisq=chisq, df=df, p=chdtrc(df.where(df > 0), chisq))
 
 
+def _weighted_rows(model: Model) -> np.ndarray:
+    """Each row's response, trials and weight, in an order that does not depend on the table's."""
+    counts, weights = model.counts, model.problem.weights
+    parts = (1.0, 1.0 if weights is None else weights)
+    rows = np.array(
+        np.broadcast_arrays(model.y, *(parts if counts is None else (counts.size, counts.weights)))
+    )
+    return rows[:, np.lexsort(rows)]
+
+
 def _check_comparable(small: Model, large: Model) -> None:
     a, b = small.problem, large.problem
     if (a.family, a.n_agq) != (b.family, b.n_agq):
@@ -50,6 +60,11 @@ def _check_comparable(small: Model, large: Model) -> None:
     if not np.array_equal(np.sort(small.y), np.sort(large.y)):
         raise InputError(
             "These fits have different responses, so their likelihoods do not compare."
+        )
+    if not np.allclose(_weighted_rows(small), _weighted_rows(large), rtol=1e-12, atol=0):
+        raise InputError(
+            "These fits have different weights or trials, so their likelihoods do not compare. "
+            "Fit both with the same."
         )
     if np.array_equal(small.y, large.y):
         x = large.matrices.x

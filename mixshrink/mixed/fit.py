@@ -172,10 +172,10 @@ class MixedFit:
         random: bool | str | list[str] = True,
         scale: Literal["response", "link"] = "response",
         interval: Literal["confidence", "prediction"] | None = None,
-        level: float = 0.95,
+        level: float | None = None,
         weights: Any = None,
     ) -> Any:
-        """The expected response for each row: a Series, or with `interval` a DataFrame.
+        """The expected response for each row: a Series, or with an interval a DataFrame.
 
         A group that the fit never saw has an effect of 0, and its variance widens the interval.
         A row with a missing predictor gives NaN.
@@ -192,12 +192,18 @@ class MixedFit:
             Adds `sd`, `lower` and `upper` to `estimate`. `"confidence"` is for the expected
             response, and `"prediction"` for a new measurement. Both allow for the error in the
             fixed and the random effects together, and take the variances as known.
+        level
+            The coverage, 0.95 by default. Alone, it asks for a prediction interval, or for counts
+            a confidence interval.
         weights
             The precision of the new measurements, for a prediction interval.
         """
         check_choice("scale", scale, ("response", "link"))
         check_choice("interval", interval, (None, "confidence", "prediction"))
-        request = prediction.Request(random, scale, interval, check_level(level), weights)
+        if interval is None and level is not None:
+            interval = "prediction" if self.family == "gaussian" else "confidence"
+        level = check_level(0.95 if level is None else level)
+        request = prediction.Request(random, scale, interval, level, weights)
         with numerical_care():
             return prediction.predict(self._inference, new_data, request)
 

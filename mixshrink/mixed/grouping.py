@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -34,10 +34,12 @@ class Grouping:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, bars: Sequence[Bar], table: pd.DataFrame, variables: Variables) -> Self:
+    def of(
+        cls, bars: Sequence[Bar], table: pd.DataFrame, variables: Variables, learnt: dict[str, Any]
+    ) -> Self:
         name, nodes = bars[0].group, bars[0].grouping
         codes, parts = _combinations([Factor.of(variables.labels(node)) for node in nodes])
-        terms, notes = _terms(bars, table)
+        terms, notes = _terms(bars, table, learnt)
         bases = tuple(whiten(rows) for _, rows in terms)
         z = terms[0][1] if len(terms) == 1 else np.vstack([rows for _, rows in terms])
         block = Block(codes, len(parts[0].codes), z)
@@ -95,10 +97,10 @@ def _combinations(factors: list[Factor]) -> tuple[Ints, tuple[Factor, ...]]:
 
 
 def _terms(
-    bars: Sequence[Bar], table: pd.DataFrame
+    bars: Sequence[Bar], table: pd.DataFrame, learnt: dict[str, Any]
 ) -> tuple[list[tuple[Design, Floats]], tuple[str, ...]]:
     """Each term's design and columns, without what adds nothing, and sentences on that."""
-    fitted = [Design.fit_rows(bar.effects, table) for bar in bars]
+    fitted = [Design.fit_rows(bar.effects, table, learnt) for bar in bars]
     if (count := sum(len(rows) for _, rows in fitted)) > MAX_EFFECTS:
         raise InputError(
             f"Each level of {bars[0].group} has {count:,} random effects, and the limit is "

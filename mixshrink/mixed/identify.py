@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from mixshrink.errors import InputError, counted
+from mixshrink.formula.text import factor_levels
 from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.algebra.nested import parents_of
 from mixshrink.mixed.grouping import Grouping
@@ -23,6 +24,7 @@ def check_identified(model: Model) -> None:
     if p >= n + (not linear):
         raise _unidentified(
             f"it has {counted(p, 'fixed effect')} and only {counted(n, 'row')}. Use fewer terms."
+            + _widest_factor(model)
         )
     _check_response(model)
     for grouping in model.groupings:
@@ -85,6 +87,14 @@ def _check_response(model: Model) -> None:
         raise InputError(f"{model.formula.response} is too large or small to square. Rescale it.")
     if criterion.fits_exactly:
         raise exact_fit(model)
+
+
+def _widest_factor(model: Model) -> str:
+    sizes = {name: len(levels) for name, levels in factor_levels(model.design.state).items()}
+    if not sizes:
+        return ""
+    name = max(sizes, key=sizes.__getitem__)
+    return f" {name!r} is a factor of {sizes[name]:,} levels. If it should be numbers, convert it."
 
 
 def _check_not_absorbed(grouping: Grouping, x: Floats) -> None:

@@ -27,7 +27,7 @@ class Model:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.formula = problem, ModelFormula.of(problem.formula)
-        variables = Variables(problem.data)
+        variables = Variables(problem.data, learnt=problem.learnt)
         self.state = variables.state
         self.counts: Counts | None = None
         self.remarks: tuple[str, ...] = ()
@@ -39,8 +39,11 @@ class Model:
             )
             self.y = self.counts.y
         self.offset = self.offset_in(variables)
-        self.design, x = Design.fit_rows(self.formula.fixed, problem.data)
-        groupings = [Grouping.of(bars, problem.data, variables) for bars in self._bars_by_group()]
+        self.design, x = Design.fit_rows(self.formula.fixed, problem.data, problem.learnt)
+        groupings = [
+            Grouping.of(bars, problem.data, variables, problem.learnt)
+            for bars in self._bars_by_group()
+        ]
         self.groupings = sorted(groupings, key=lambda grouping: -grouping.block.levels)
         terms = [Term(f, span) for f, g in enumerate(self.groupings) for span in g.spans]
         self.matrices = Matrices(x, whiten(x), [g.block for g in self.groupings], terms)

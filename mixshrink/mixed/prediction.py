@@ -11,12 +11,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mixshrink.errors import InputError, check_choice
+from mixshrink.formula.factors import Factor
 from mixshrink.formula.variables import Variables, names_in, select
-from mixshrink.io.frames import as_pandas
+from mixshrink.io.columns import warn_near_misses
 from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import Model
 from mixshrink.mixed.problem import read_weights
+from mixshrink.mixed.reading import table_for
 from mixshrink.numerics.arrays import Bools, Floats
 
 
@@ -43,7 +45,12 @@ def predict(inference: Inference, new_data: Any, request: Request) -> pd.Series 
         raise InputError(
             'For counts, use interval="confidence" for the mean, or simulate() for new counts.'
         )
-    frame = model.problem.data if new_data is None else as_pandas(new_data)
+    if request.weights is not None and request.interval != "prediction":
+        raise InputError('weights only change a prediction interval. Add interval="prediction".')
+    frame = model.problem.data
+    if new_data is not None:
+        family = model.problem.family
+        frame = table_for(new_data, model.formula, request.weights, family, fitting=False)
     rows = _own_rows(model, factors) if new_data is None else _new_rows(model, factors, frame)
     eta, sd = np.full((2, len(frame)), np.nan)
     if rows is not None:
@@ -100,8 +107,23 @@ def _new_rows(model: Model, factors: list[int], frame: pd.DataFrame) -> _Rows | 
         f: Block(g.codes_in(table, model.state), g.block.levels, g.z_in(table))
         for f, g in groupings.items()
     }
+    _warn_of_near_misses(model, blocks, table)
     x = model.matrices.fixed_basis.T @ model.design.rows(table)
     return _Rows(complete, model.offset_in(Variables(table, model.state)), x, blocks)
+
+
+def _warn_of_near_misses(model: Model, blocks: dict[int, Block], table: pd.DataFrame) -> None:
+    """Once for each column, however many grouping factors it is part of."""
+    known = {
+        node.value: part.levels
+        for f, block in blocks.items()
+        if (block.codes < 0).any()
+        for node, part in zip(model.groupings[f].variables, model.groupings[f].parts, strict=True)
+        if node.kind == "name"
+    }
+    for name, levels in known.items():
+        found = Factor.of(table[name].drop_duplicates().dropna())
+        warn_near_misses(found.levels[found.codes[found.on(levels) < 0]], levels)
 
 
 def _mean(inference: Inference, rows: _Rows) -> Floats:

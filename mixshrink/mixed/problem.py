@@ -1,7 +1,7 @@
 """What the user asked for, checked once: enough to fit the same model again, here or in R."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +9,12 @@ import pandas as pd
 
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.formula.model import ModelFormula
-from mixshrink.formula.variables import gaps, select
+from mixshrink.formula.syntax import parse
+from mixshrink.formula.variables import gaps, learn_from_all_rows, select
 from mixshrink.io.columns import check_count, column, complete_rows, numbers, refuse
-from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved
 from mixshrink.mixed.families import FAMILIES
+from mixshrink.mixed.reading import table_for
 from mixshrink.numerics.arrays import Floats
 
 MAX_NODES = 100
@@ -22,7 +23,10 @@ MAX_NODES = 100
 @saved("mixed.problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`data` is a private copy of the model's columns, with only the rows in use."""
+    """`data` is a private copy of the model's columns, with only the rows in use.
+
+    `learnt` has what transforms such as `scale` took from all the rows, if any were dropped.
+    """
 
     formula: str
     data: pd.DataFrame
@@ -31,13 +35,14 @@ class Problem:
     reml: bool = False
     n_agq: int = 1
     notes: tuple[str, ...] = ()
+    learnt: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def linear(cls, formula: str, data: Any, reml: bool, weights: Any) -> Self:
         if not isinstance(reml, bool | np.bool_):
             raise InputError(f"reml must be True or False. Got {reml!r}.")
-        table, weights, notes = _rows(formula, data, weights)
-        return cls(formula, table, weights, reml=bool(reml), notes=notes)
+        table, weights, notes, learnt = _rows(formula, data, weights, "gaussian")
+        return cls(formula, table, weights, reml=bool(reml), notes=notes, learnt=learnt)
 
     @classmethod
     def generalised(cls, formula: str, data: Any, family: str, n_agq: int, weights: Any) -> Self:
@@ -48,19 +53,21 @@ class Problem:
         check_choice("family", family.lower(), FAMILIES)
         if check_count("n_agq", n_agq) > MAX_NODES:
             raise InputError(f"n_agq can be at most {MAX_NODES}, and 25 is plenty. Got {n_agq}.")
-        table, weights, notes = _rows(formula, data, weights)
-        return cls(formula, table, weights, family.lower(), n_agq=int(n_agq), notes=notes)
+        table, weights, notes, learnt = _rows(formula, data, weights, family.lower())
+        return cls(
+            formula, table, weights, family.lower(), n_agq=int(n_agq), notes=notes, learnt=learnt
+        )
 
 
 def _rows(
-    formula: str, data: Any, weights: Any
-) -> tuple[pd.DataFrame, Floats | None, tuple[str, ...]]:
+    formula: str, data: Any, weights: Any, family: str
+) -> tuple[pd.DataFrame, Floats | None, tuple[str, ...], dict[str, Any]]:
     parsed = ModelFormula.of(formula)
     if not parsed.bars:
         raise InputError(
             "The formula has no random effect. Add one in parentheses, as in y ~ x + (1 | group)."
         )
-    frame = as_pandas(data)
+    frame = table_for(data, parsed, weights, family)
     table = select(frame, parsed.columns)
     missing = gaps(table) or {"": np.zeros(len(table), bool)}
     if weights is not None:
@@ -77,10 +84,10 @@ def _rows(
             warn(notes[-1])
         weights = weights[kept]
     if notes:
-        return table[kept], weights, tuple(notes)
+        return table[kept], weights, tuple(notes), learn_from_all_rows(parse(formula), table)
     # Column by column, as DataFrame.copy would copy again to join them.
     copies = {name: values.array.copy() for name, values in table.items()}
-    return pd.DataFrame(copies, table.index.copy(deep=True), copy=False), weights, ()
+    return pd.DataFrame(copies, table.index.copy(deep=True), copy=False), weights, (), {}
 
 
 def read_weights(frame: pd.DataFrame, weights: Any) -> tuple[Hashable, Floats]:

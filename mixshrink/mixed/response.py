@@ -39,9 +39,12 @@ def counts(
     names = spelt(factor.levels)
     if len(names) != 2:
         listed = ", ".join(map(repr, names[:6])) + (", …" if len(names) > 6 else "")
+        fix = f'Correct any slips, or say which is the success, as in I({node} == "yes").'
+        if "NA" in names:
+            fix = "If NA marks a missing value, read the file with --missing NA (in Python, "
+            fix += "read_table's option missing)."
         raise InputError(
-            f"A binomial response needs two levels, but {node} has {len(names):,}: {listed}. "
-            f'Correct any slips, or say which is the success, as in I({node} == "yes").'
+            f"A binomial response needs two levels, but {node} has {len(names):,}: {listed}. {fix}"
         )
     note = f"{node.title} = {names[1]!r} counts as a success, and {names[0]!r} as a failure."
     return Binomial(factor.codes.astype(float), np.ones(len(labels)), scale), (note,)

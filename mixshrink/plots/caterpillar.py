@@ -44,6 +44,9 @@ def _draw(ax: Axes, part: pd.DataFrame, group: str) -> None:
     # Past a thousand, evenly spaced ranks draw the same picture.
     ranks = np.linspace(1, count, min(count, _DRAWN)).round().astype(int)
     part, few = part.iloc[ranks - 1], count <= _LABELLED
+    # Few ticks and a shared power of ten keep a slope's long decimals apart.
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4))
     ax.axvline(0, color=MUTED, linewidth=0.8, linestyle="--")
     width, alpha = (1.4, 0.6) if few else (0.7, 0.3)
     ax.hlines(ranks, part["lower"], part["upper"], color=ACCENT, linewidth=width, alpha=alpha)

@@ -3,7 +3,12 @@
 from functools import cache
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
+
+import mixshrink as ms
+from r_bridge import lme4
+from tests.mixed.designs import random_design
 
 LINEAR = [
     ("sleepstudy", "Reaction ~ Days + (Days | Subject)"),
@@ -24,6 +29,21 @@ def example(name):
     from r_bridge.session import call
 
     return call("function(name) getExportedValue('lme4', name)", name=name)
+
+
+def assert_never_worse(family, seeds):
+    """On each random design, we reach lme4's likelihood or both refuse."""
+    ours, theirs = (ms.lmer, lme4.lmer) if family == "gaussian" else (ms.glmer, lme4.glmer)
+    for seed in seeds:
+        formula, data, options = random_design(seed, family)
+        try:
+            fit = ours(formula, data, **options)
+        except ms.InputError:
+            with pytest.raises(ms.MixshrinkError):
+                theirs(formula, data, **options)
+            continue
+        assert fit.converged, seed
+        assert fit.loglik > lme4.refit(fit).loglik - 1e-5, seed
 
 
 def assert_agree(ours, theirs, below=1e-4):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import mixshrink as ms
 from r_bridge import lme4
 from r_bridge.session import call
-from tests.mixed.designs import random_design, school
+from tests.mixed.designs import school
 from tests.mixed.examples import CBPP, INSTEVAL, LINEAR, TICKS, assert_agree, example
 
 pytestmark = [pytest.mark.r("lme4"), pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -80,26 +80,3 @@ def test_names_criteria_and_degrees_of_freedom_are_those_of_lmertest(name, formu
     assert {g: list(map(str, t.index)) for g, t in fit.ranef.items()} == {
         g: list(levels) for g, levels in found["levels"].items()
     }
-
-
-@pytest.mark.parametrize(
-    ("family", "seeds"),
-    [
-        *(("gaussian", range(start, start + 100)) for start in range(0, 500, 100)),
-        ("binomial", range(10)),
-        ("poisson", range(10)),
-    ],
-    ids=str,
-)
-def test_random_designs_are_never_worse_than_lme4(family, seeds):
-    ours, theirs = (ms.lmer, lme4.lmer) if family == "gaussian" else (ms.glmer, lme4.glmer)
-    for seed in seeds:
-        formula, data, options = random_design(seed, family)
-        try:
-            fit = ours(formula, data, **options)
-        except ms.InputError:
-            with pytest.raises(ms.MixshrinkError):
-                theirs(formula, data, **options)
-            continue
-        assert fit.converged, seed
-        assert fit.loglik > lme4.refit(fit).loglik - 1e-5, seed

@@ -90,25 +90,10 @@ def _check_flags(
 def _read(
     reading: Reading, file: str, formula: str, weights: str | None, family: str
 ) -> "pd.DataFrame":
-    """Groups stay as typed, unless the same column is also a predictor."""
-    from mixshrink.formula import columns_of
     from mixshrink.formula.model import ModelFormula
-    from mixshrink.formula.variables import names_in
+    from mixshrink.mixed.reading import column_kinds
 
-    model = ModelFormula.of(formula)
-    grouping = [node for bar in model.bars for node in bar.grouping]
-    sides = [model.fixed, *(bar.effects for bar in model.bars)]
-    computed = [model.response, *model.offsets, *(node for node in grouping if node.kind != "name")]
-    values = {*names_in(computed), *(name for side in sides for name in columns_of(side))}
-    numbers = [weights] if weights else []
-    if model.response.kind == "name" and family != "binomial":
-        numbers.append(model.response.title)
-    return reading.read(
-        file,
-        labels=[name for name in names_in(grouping) if name not in {*values, *numbers}],
-        numbers=list(dict.fromkeys(numbers)),
-        others=[name for name in model.columns if name in values and name not in numbers],
-    )
+    return reading.read(file, **column_kinds(ModelFormula.of(formula), weights, family))
 
 
 def _table(fit: "MixedFit", name: str, level: float) -> "pd.DataFrame":

@@ -138,6 +138,11 @@ class Stream:
             names = archive.namelist()
         if _WORKBOOK_PARTS.intersection(names):
             return
+        if {"header.json", "fit.json"} <= set(names):
+            raise InputError(
+                f"{self.name} is a saved fit, not a table. Open it with mixshrink.load, or apply "
+                "it with: mixshrink predict FIT FILE"
+            )
         files = [name for name in names if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
         member = choose_table(files, sheet if len(files) > 1 else None, self.name, "file")
         self._unpack = lambda file: zipfile.ZipFile(file).open(member)  # noqa: SIM115

@@ -7,11 +7,26 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import mixed_linear_model as sm
 
+from mixshrink.formula import Design
+from mixshrink.io.frames import as_pandas
 from mixshrink.mixed.algebra import stacks
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.mixedlm.engine import check_suits, free_pattern, row_scale
 from mixshrink.mixed.model import Model
 from mixshrink.numerics.arrays import Floats
+
+
+class _Results(sm.MixedLMResults):
+    """statsmodels cannot read our formulas, so a table goes through our own design."""
+
+    design: Design
+
+    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
+        if transform and isinstance(exog, pd.DataFrame | dict):
+            table = as_pandas(exog)
+            if tuple(table.columns) != self.design.names:
+                exog = pd.DataFrame(self.design.matrix(table), table.index, self.design.names)
+        return super().predict(exog, transform, *args, **kwargs)
 
 
 def to_results(inference: Inference) -> Any:
@@ -22,12 +37,13 @@ def to_results(inference: Inference) -> Any:
     params = sm.MixedLMParams.from_components(beta, covariance.to_numpy() / scale)
     spread = [estimates.vcov.to_numpy(), _covariance_of_variances(peer, params)]
     packed = params.get_packed(use_sqrt=False, has_fe=True)
-    results = sm.MixedLMResults(peer, packed, stacks.block_diagonal(spread) / scale)
+    results = _Results(peer, packed, stacks.block_diagonal(spread) / scale)
     vars(results).update(
         {
             name: getattr(peer, name)
             for name in ("reml", "k_fe", "k_re", "k_re2", "k_vc", "use_sqrt")
         },
+        design=model.design,
         params_object=params,
         fe_params=beta,
         cov_re=covariance.to_numpy().copy(),
