@@ -39,7 +39,9 @@ def with_dates(table: pd.DataFrame, name: Hashable, fitted: Any = None) -> pd.Da
 
     `fitted` is the column's type in a fit that had dates, which the column must then hold.
     """
-    if table[name].dtype.kind == "M":
+    kind = table[name].dtype.kind
+    # A date spelt in digits has at least eight, so small numbers need no closer look.
+    if kind == "M" or (fitted is None and kind in "iuf" and not (table[name] >= 1e7).any()):
         return table
     times = read_times(table[name], None if fitted is None else True, utc=True)
     if not isinstance(times, pd.DatetimeIndex):
