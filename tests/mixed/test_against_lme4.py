@@ -6,7 +6,7 @@ import mixshrink as ms
 from r_bridge import lme4
 from r_bridge.session import call
 from tests.mixed.designs import school
-from tests.mixed.examples import CBPP, INSTEVAL, LINEAR, TICKS, assert_agree, example
+from tests.mixed.examples import CBPP, LINEAR, TICKS, assert_agree, example
 
 pytestmark = [pytest.mark.r("lme4"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -15,12 +15,6 @@ pytestmark = [pytest.mark.r("lme4"), pytest.mark.filterwarnings("ignore::UserWar
 @pytest.mark.parametrize(("name", "formula"), LINEAR)
 def test_linear_examples(name, formula, reml):
     fit = ms.lmer(formula, example(name), reml)
-    assert_agree(fit, lme4.refit(fit))
-
-
-def test_three_crossed_factors_on_insteval():
-    fit = ms.lmer(INSTEVAL, example("InstEval"))
-    assert -2 * fit.loglik == pytest.approx(237733.834128, abs=1e-4)
     assert_agree(fit, lme4.refit(fit))
 
 

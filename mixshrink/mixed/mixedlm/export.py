@@ -37,7 +37,7 @@ def to_results(inference: Inference) -> Any:
     params = sm.MixedLMParams.from_components(beta, covariance.to_numpy() / scale)
     spread = [estimates.vcov.to_numpy(), _covariance_of_variances(peer, params)]
     packed = params.get_packed(use_sqrt=False, has_fe=True)
-    results = _Results(peer, packed, stacks.block_diagonal(spread) / scale)
+    results: Any = _Results(peer, packed, stacks.block_diagonal(spread) / scale)
     vars(results).update(
         {
             name: getattr(peer, name)
