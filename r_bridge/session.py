@@ -5,6 +5,7 @@ that looks like R code stays a name.
 """
 
 import logging
+import os
 import sys
 import threading
 import warnings
@@ -117,6 +118,7 @@ def _start() -> str | None:
     """Start R, once. If it will not start, say why."""
     if install.r_version() is None:
         return install.diagnose(FileNotFoundError())
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         with warnings.catch_warnings():
             # rpy2 warns of each environment variable that R sets.
@@ -126,6 +128,12 @@ def _start() -> str | None:
             ri.initr()
     except Exception as error:  # A mismatched rpy2 fails in cffi, in the loader or in itself.
         return install.diagnose(error)
+    finally:
+        # rpy2 puts R's library folders first. Child processes, such as Dask's workers, would then
+        # load the system's libpython in place of their own.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if library_path is not None:
+            os.environ["LD_LIBRARY_PATH"] = library_path
     return None
 
 

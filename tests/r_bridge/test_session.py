@@ -1,6 +1,9 @@
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,3 +115,13 @@ def test_threads_take_turns():
 def test_a_missing_package_names_its_fix():
     with pytest.raises(r_bridge.RUnavailableError, match=r'install.packages\("absent.here"\)'):
         session.require("absent.here")
+
+
+@pytest.mark.r()
+def test_starting_r_leaves_the_library_path_of_child_processes_alone():
+    script = (
+        "import os, subprocess; from r_bridge import session; "
+        "path = lambda: subprocess.getoutput('echo $LD_LIBRARY_PATH'); "
+        "before = path(); session.require(); assert path() == before, path()"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).stderr == b""
