@@ -15,14 +15,15 @@ from mixshrink.io.registry import saved
 from mixshrink.methods import DEFAULTS, by_name, suits
 from mixshrink.numerics.parallel import runtime
 
-# What is tried after the default method, from the simplest prior to the most flexible.
-CANDIDATES = (
-    "morris_by_precision",
-    "ebnm_point_laplace",
-    "ebnm_unimodal",
-    "npml",
-    "ebnm_npmle_by_precision",
-)
+# What is tried after the default method, from the simplest prior to the most flexible, with the
+# fewest units for each. On fewer, a flexible prior wins by luck more often than on merit.
+CANDIDATES = {
+    "morris_by_precision": 15,
+    "ebnm_point_laplace": 50,
+    "ebnm_unimodal": 100,
+    "npml": 100,
+    "ebnm_npmle_by_precision": 200,
+}
 _MOST_UNITS = 20_000
 
 
@@ -33,9 +34,9 @@ class Auto:
 
     The candidates, simplest first, are the default for the kind of data, a normal prior that
     depends on precision, a point-Laplace prior, a unimodal prior, and the nonparametric prior
-    without and with a dependence on precision. They are scored as in `compare`, on a sample of
-    20,000 units if there are more. The fit's notes say what was chosen, and its `method` is that
-    estimator.
+    without and with a dependence on precision. The more flexible need more units, up to 200. They
+    are scored as in `compare`, on a sample of 20,000 units if there are more. The fit's notes say
+    what was chosen, and its `method` is that estimator.
 
     Examples
     --------
@@ -56,10 +57,13 @@ class Auto:
         require_units(units, 4, self.name)
         covariates = units.covariates is not None
         default = "morris" if covariates else DEFAULTS[units.kind]
-        methods = {name: by_name(name) for name in (default, *CANDIDATES)}
-        methods = {name: m for name, m in methods.items() if suits(m, units.kind, covariates)}
-        rng = np.random.default_rng([runtime().seed, 2])
         seen = units.take(units.informative)
+        rivals = [name for name, fewest in CANDIDATES.items() if len(seen) >= fewest]
+        methods = {name: by_name(name) for name in (default, *rivals)}
+        methods = {name: m for name, m in methods.items() if suits(m, units.kind, covariates)}
+        if len(methods) == 1:
+            return methods[default], f"auto chose {default}, the default, as there are few units."
+        rng = np.random.default_rng([runtime().seed, 2])
         if len(seen) > _MOST_UNITS:
             seen = seen.take(rng.choice(len(seen), _MOST_UNITS, replace=False))
         try:

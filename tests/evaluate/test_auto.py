@@ -33,7 +33,8 @@ def test_auto_finds_that_better_players_bat_more(dataset):
     assert "auto chose" in fit.summary()
 
 
-def test_with_nothing_to_hold_out_it_takes_the_default():
-    fit = ms.shrink(successes=[0, 1, 1, 0, 1], method="auto")
+@pytest.mark.parametrize("copies", [1, 10])
+def test_with_few_units_or_nothing_to_hold_out_it_takes_the_default(copies):
+    fit = ms.shrink(successes=[0, 1, 1, 0, 1] * copies, method="auto")
     assert fit.method == ms.BetaBinomial()
     assert "the default" in fit.notes[0]
