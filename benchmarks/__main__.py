@@ -5,10 +5,12 @@ import os
 import pkgutil
 import platform
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from benchmarks.harness import Row
+from mixshrink import MixshrinkWarning
 
 HEADER = (
     "| Task | Ours | Peer | Peer's time | Peer ÷ ours | Accuracy | Peak memory "
@@ -48,6 +50,7 @@ def main() -> None:
     if strangers := sorted(set(chosen) - set(suites)):
         parser.error(f"no suite called {', '.join(strangers)}")
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores", file=sys.stderr)
+    warnings.simplefilter("ignore", MixshrinkWarning)
     print(HEADER)
     for name in chosen:
         for row in import_module(f"benchmarks.suites.{name}").run():

@@ -47,6 +47,7 @@ def run(rows: int = ROWS) -> Iterator[Row]:
             yield _row(task, ours, "lme4", _lme4(formula, data) if has_r else None, 50)
         yield _row(task, ours, "mixedlm-rs", _mixedlm_rs(formula, data), 1)
         yield _growth(name, formula, rows)
+        yield _growth(name, formula, 10 * rows)
     if has_r:
         for name, formula, family, factor in (
             ("InstEval", INSTEVAL, None, 5),

@@ -20,6 +20,6 @@ def run() -> Iterator[Row]:
         ("import mixshrink and load shrink", ("-c", "from mixshrink import shrink"), None),
     ):
         seconds = launch(*arguments)
-        target = "" if limit is None else f"at most {limit} times the peer's time"
+        target = "" if limit is None else f"at most {limit}× as long"
         met = None if limit is None else seconds <= limit * pandas
         yield Row(task, seconds, "", "import pandas", pandas, target=target, met=met)

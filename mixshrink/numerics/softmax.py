@@ -9,6 +9,8 @@ _ROWS, _COLUMNS = 64, 512
 
 # exp is several times slower where it underflows, and what lies below this is far beyond rounding.
 _FLOOR = -600.0
+# A pass to clip at that floor costs more than this share of slow exponentials.
+_RARE = 0.004
 
 
 def softmax(logs: Floats) -> tuple[Floats, Floats]:
@@ -45,16 +47,14 @@ def _sums(left: Floats, right: Floats, values: Floats) -> Floats:
     """The last column of `left` is added to its rows. The sum of exponentials comes first."""
     sums, room = np.zeros((len(left), values.shape[1] + 1)), np.empty(_ROWS * _COLUMNS)
     floor, probe = np.full(room.size, _FLOOR), right[:, :: 1 + len(values) // 128]
-    strips = [
-        (left[rows], sums[rows], (left[rows, :-1] @ probe + left[rows, -1:]).min() < _FLOOR)
-        for rows in tiles(len(left), _ROWS)
-    ]
+    low = left[:, :-1] @ probe + left[:, -1:] < _FLOOR
+    strips = [(left[r], sums[r], low[r].mean() > _RARE) for r in tiles(len(left), _ROWS)]
     for columns in tiles(len(values), _COLUMNS):
-        ones = np.ones(columns.stop - columns.start)
-        panel = np.vstack([right[:, columns], ones])
-        averaged = np.column_stack([ones, values[columns]])
+        width = columns.stop - columns.start
+        panel, averaged = np.ones((left.shape[1], width)), np.ones((sums.shape[1], width)).T
+        panel[:-1], averaged[:, 1:] = right[:, columns], values[columns]
         for some, totals, underflows in strips:
-            flat = room[: len(some) * len(ones)]
+            flat = room[: len(some) * width]
             tile = np.matmul(some, panel, out=flat.reshape(len(some), -1))
             if underflows:
                 np.maximum(flat, floor[: flat.size], out=flat)

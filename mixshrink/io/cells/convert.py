@@ -140,9 +140,10 @@ def as_series(pieces: list[Any]) -> pd.Series:
 
 
 def _concatenated(pieces: list[Any]) -> np.ndarray:
-    """Touching fresh memory is most of the cost, and threads share it well."""
+    """Touching fresh memory is most of the cost. Arrow's pool has the text's memory to spare."""
     ends = np.cumsum([len(piece) for piece in pieces])
-    joined = np.empty(ends[-1], np.result_type(*{p.type.to_pandas_dtype() for p in pieces}))
+    kind = np.result_type(*{piece.type.to_pandas_dtype() for piece in pieces})
+    joined = np.frombuffer(pa.allocate_buffer(ends[-1] * kind.itemsize), kind)
 
     def copy(number: int) -> None:
         joined[ends[number] - len(pieces[number]) : ends[number]] = pieces[number].to_numpy(False)

@@ -64,13 +64,16 @@ def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
         return None
     if (separator == "|" and b"--" in block[:5000]) or (width == 1 and b"```" in block):
         return None
-    names = [str(position) for position in range(width)]
+    names, quoted = [str(position) for position in range(width)], b'"' in block
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(block),
             arrow_csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
             arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=separator,
+                quote_char=quoted and '"',
+                newlines_in_values=quoted,
+                ignore_empty_lines=False,
             ),
             arrow_csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pa.string())
@@ -78,7 +81,7 @@ def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
         )
     except pa.ArrowInvalid:
         return None
-    if b'"' in block and not (
+    if quoted and not (
         _has_row_for_each_line(block, table.num_rows) or _quotes_are_proper(block, separator)
     ):
         return None

@@ -10,7 +10,7 @@ from mixshrink.normal_means.parametric.slabs import Slab, Terms
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_map, tiles
 
-_TILE = 8192
+_TILE = 16_384
 _CELL = 0.25
 
 
