@@ -91,7 +91,7 @@ def _skeleton(label: Any) -> str:
     return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$", "", text)
 
 
-def complete_rows(missing: dict[Hashable, Bools]) -> tuple[Bools, str]:
+def complete_rows(missing: dict[Hashable, Bools], fate: str = "Dropped") -> tuple[Bools, str]:
     """The rows with nothing missing, and a sentence on the others, which is also a warning.
 
     `missing` maps each column's name to where it is missing.
@@ -104,7 +104,7 @@ def complete_rows(missing: dict[Hashable, Bools]) -> tuple[Bools, str]:
     where = ", ".join(repr(name) for name, gaps in missing.items() if gaps.any())
     if lost.all():
         raise InputError(f"Every row has a missing value in {where}, so nothing is left to fit.")
-    note = f"Dropped {counted(lost.sum(), 'row')} of {lost.size:,} with a missing value in {where}."
+    note = f"{fate} {counted(lost.sum(), 'row')} of {lost.size:,} with a missing value in {where}."
     warn(note)
     return ~lost, note
 

@@ -97,7 +97,9 @@ def shrink_facets(
     alone = _persons(names, person) & (not shrink_person)
     fixed = _fixed_sds(prior_sd, names, alone)
     missing = (codes < 0, level_codes < 0, np.isnan(x), np.isnan(s))
-    kept, _ = complete_rows(dict(zip((facet, level, estimate, se), missing, strict=True)))
+    kept, _ = complete_rows(
+        dict(zip((facet, level, estimate, se), missing, strict=True)), "Gave no result for"
+    )
     refuse(errors, s < 0, "cannot be negative", "Check that it holds standard errors.")
     unbounded = kept & ~alone[codes] & np.isinf(x) & np.isfinite(s)
     refuse(estimates, unbounded, "must be finite", "Leave it empty, or make its se infinite.")
