@@ -75,13 +75,6 @@ NPML_1970 = {0.254: 0.797, 0.311: 0.203}, -468.675
 NPML_2005 = {0.0618: 0.0268, 0.2054: 0.0544, 0.2703: 0.9025, 0.3408: 0.0163}, -44203.96
 
 
-class MeanOfAverages:
-    """The paper's Mean 2, in which every player counts the same however often he batted."""
-
-    def fit(self, units: Any) -> Any:
-        return ms.LinearPosterior(units, centre=units.raw.mean(), factor=1.0)
-
-
 @dataclass
 class UnclippedStein:
     """James–Stein for equal at-bats, free to shrink past the mean. It explains two printed SEs."""
@@ -105,7 +98,7 @@ METHODS: dict[str, Any] = {
     "NPML": "npml",
     "Mean": "mean",
     "Mean 1": "mean",
-    "Mean 2": MeanOfAverages(),
+    "Mean 2": ms.Mean(weighted=False),
 }
 OTHERS = (
     "beta_binomial",

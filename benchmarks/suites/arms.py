@@ -51,7 +51,7 @@ def heavy_tailed(k: int) -> Columns:
 
 
 def dense_means(columns: Columns, rows: Any = slice(None)) -> np.ndarray:
-    """The paper's formula as it reads, on 80 MB of the matrix at a time so that it fits in memory."""
+    """The paper's formula as it reads, on 80 MB of the matrix at a time."""
     first, second = columns.values()
     atoms = first if "se" in columns else first / second
 

@@ -136,7 +136,8 @@ def test_r_can_use_our_ebnm_fit(sites):
     found = session.call(
         """function(fit) list(
             mean = coef(fit), loglik = logLik(fit), labels = rownames(fit$posterior),
-            again = coef(ebnm::ebnm_point_laplace(fit$data$x, fit$data$s, g_init = fit, fix_g = TRUE))
+            again = coef(ebnm::ebnm_point_laplace(
+                fit$data$x, fit$data$s, g_init = fit, fix_g = TRUE))
         )""",
         fit=r_bridge.to_r(fit),
     )

@@ -1,8 +1,7 @@
 import logging
-from concurrent.futures import ThreadPoolExecutor
-
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
