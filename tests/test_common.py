@@ -205,7 +205,13 @@ def test_a_unit_with_no_information_gets_the_prior_and_changes_nothing(name, kin
     result, expected = fit(name, kind, with_unit(kind, **empty)), reference(name, kind).table
     assert_sound(result, name)
     assert_same(result.table.drop("odd"), expected, name)
-    assert abs(result.estimate["odd"] - expected["raw"].mean()) < 0.5 * expected["raw"].std()
+    # A prior by precision has no one mean: the unit gets that of the least precise.
+    if getattr(result.method, "by_precision", False):
+        least = sample(kind).iloc[[expected["n"].argmin()]]
+        own, other = result.predict(least.assign(id="new")).iloc[0], result.estimate["odd"]
+        assert (own["raw"] - own["estimate"]) * (own["estimate"] - other) > 0
+    else:
+        assert abs(result.estimate["odd"] - expected["raw"].mean()) < 0.5 * expected["raw"].std()
 
 
 @cases("proportions", "rates")

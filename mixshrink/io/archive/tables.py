@@ -49,7 +49,9 @@ def _take_array_apart(array: Any) -> tuple[str, list[Any]]:
         filled = array.to_numpy(array.dtype.numpy_dtype, na_value=False)
         return "masked", [filled, np.asarray(array.isna())]
     if isinstance(array, ExtensionArray):
-        return "typed", [np.asarray(array, dtype=object), str(array.dtype)]
+        name = str(array.dtype)
+        name += f"[{array.dtype.storage}]" if name == "string" else ""
+        return "typed", [np.asarray(array, dtype=object), name]
     cells = array.ravel().tolist()
     if not all(isinstance(cell, str) for cell in cells):
         return "cells", [cells, array.shape]
