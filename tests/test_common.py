@@ -207,7 +207,8 @@ def test_a_unit_with_no_information_gets_the_prior_and_changes_nothing(name, kin
     assert_same(result.table.drop("odd"), expected, name)
     # A prior by precision has no one mean: the unit gets that of the least precise.
     if getattr(result.method, "by_precision", False):
-        least = sample(kind).iloc[[expected["n"].argmin()]]
+        precision = -expected["raw_se"] if kind == "estimates" else expected["n"]
+        least = sample(kind).iloc[[precision.argmin()]]
         own, other = result.predict(least.assign(id="new")).iloc[0], result.estimate["odd"]
         assert (own["raw"] - own["estimate"]) * (own["estimate"] - other) > 0
     else:

@@ -92,7 +92,7 @@ def large_row(family: str, n: int) -> Row:
     growth, megabytes = in_fresh_process(scaling, family, n)
     scales = growth <= 12 and megabytes < 2000
     return Row(
-        f"ebnm {family}, n = {size:,} (memory at {10 * n:,}, growth from {n:,})",
+        f"ebnm {family}, n = {size:,}",
         seconds,
         accuracy,
         "ebnm" if peer else "",

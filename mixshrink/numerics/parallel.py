@@ -110,9 +110,14 @@ class _SingleBlasThread:
 single_blas_thread = _SingleBlasThread()
 
 
-def thread_map(function: Callable[[T], R], items: Sequence[T], label: str = "") -> list[R]:
-    """`[function(item) for item in items]` on this machine's threads. For NumPy-bound tiles."""
-    workers = 1 if getattr(_WORKER, "busy", False) else min(thread_count(), len(items))
+def thread_map(
+    function: Callable[[T], R], items: Sequence[T], label: str = "", light: bool = False
+) -> list[R]:
+    """`[function(item) for item in items]` on this machine's threads. For NumPy-bound tiles.
+
+    `light` work is many short NumPy calls. Threads would only queue for the GIL, so it gets none.
+    """
+    workers = 1 if light or getattr(_WORKER, "busy", False) else min(thread_count(), len(items))
     with single_blas_thread:
         if workers <= 1:
             return list(track(map(function, items), len(items), label))

@@ -43,7 +43,7 @@ def merge(curves: Curves) -> tuple[Ints, Curves, Ints]:
 
 def blocks(units: int, atoms: int) -> list[slice]:
     """At most 32, since an executor sends the atoms with each."""
-    return tiles(units, max(-(-units // 32), min(4_000_000 // atoms, 20_000), 256)) or [slice(0)]
+    return tiles(units, max(-(-units // 32), min(12_500_000 // atoms, 20_000), 256)) or [slice(0)]
 
 
 @dataclass(frozen=True, eq=False)

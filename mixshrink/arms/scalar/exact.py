@@ -17,7 +17,7 @@ from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.parallel import tiles
 
 STRIP = 40_000
-"""Pairs in a strip that is evaluated directly. A thin product takes twice as many."""
+"""Pairs in a strip that is evaluated directly. A thin product takes five times as many."""
 
 _NEGLIGIBLE = 80.0
 """The atoms outside a window hold less than exp(−this) of the posterior."""
@@ -164,7 +164,7 @@ def _shared(
     right = np.vstack([right, atoms.log_weights[low:high], np.ones(high - low)])
     left = np.column_stack([left, np.ones(len(group)), np.zeros(len(group))])
     left[:, -1] = -np.vecdot(left, right.T[windows.best[group] - low])
-    size = max(2 * STRIP // (high - low), 2)
+    size = max(5 * STRIP // (high - low), 2)
     heads, room = np.arange(0, len(group), size), np.empty(size * (high - low))
     firsts, lasts = np.minimum.reduceat(start, heads), np.maximum.reduceat(stop, heads)
     for part, first, last in zip(tiles(len(group), size), firsts, lasts, strict=True):

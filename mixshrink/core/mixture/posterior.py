@@ -48,10 +48,11 @@ class MixturePosterior(Posterior):
 
     def _map(self, function: Callable[[slice], Sequence[Floats]]) -> Floats:
         """Some rows of results, with a column for each unit."""
-        parts = unit_tiles(len(self.units), len(self.prior._support[1]))
+        components = len(self.prior._support[1])
+        parts = unit_tiles(len(self.units), components)
         if len(parts) <= 1:
             return np.array(function(slice(None)))
-        return np.concatenate(thread_map(function, parts), axis=1)
+        return np.concatenate(thread_map(function, parts, light=components <= 2), axis=1)
 
     def _smooth_map(
         self,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixshrink.normal_means.parametric.slabs import Slab, Terms
+from mixshrink.normal_means.parametric.slabs import NormalSlab, Slab, Terms
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -96,7 +96,7 @@ def evaluate(sample: Sample, slab: Slab, point: Point, with_mode: bool) -> Pass:
         with np.errstate(all="ignore"):
             return one_pass(piece, slab, point, with_mode)[:3]
 
-    parts = zip(*thread_map(sums, sample.pieces()), strict=True)
+    parts = zip(*thread_map(sums, sample.pieces(), light=isinstance(slab, NormalSlab)), strict=True)
     return Pass(*(np.sum(part, axis=0).tolist() for part in parts))
 
 
