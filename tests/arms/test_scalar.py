@@ -210,7 +210,7 @@ def test_an_executor_gets_the_blocks_and_changes_no_digit(method, monkeypatch):
             self.tasks += 1
             return super().submit(*pickle.loads(pickle.dumps(task)))
 
-    columns = simulate("normal", 3000)
+    columns = simulate("normal", 6000)
     with Pickling(2) as pool:
         spread = ms.shrink(**columns, method=method, executor=pool).table
     assert pool.tasks > 2
