@@ -50,7 +50,7 @@ def score(truth: Floats, x: Floats, names: Sequence[str]) -> Iterator[dict[str, 
     best = ms.ebnm(x, 1, "npmle").loglik
     for name in names:
         fit = ms.shrink(estimate=x, se=1, method=name) if name == "arms" else ms.ebnm(x, 1, name)
-        lower, upper = fit.interval(LEVEL, "narrowest").to_numpy().T
+        lower, upper = fit.posterior.narrowest(LEVEL)
         row: dict[str, object] = {
             "method": name,
             "loglik": fit.loglik - best,

@@ -6,9 +6,11 @@ from typing import Any
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.fit import Fit
 from mixshrink.core.gather import gather
+from mixshrink.core.method import Method, findings, fit_method
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.roles import Roles
 from mixshrink.errors import InputError, warn
+from mixshrink.evaluate.auto import Auto
 from mixshrink.io import archive
 from mixshrink.io.columns import check_level
 from mixshrink.methods import resolve
@@ -61,8 +63,8 @@ def shrink(
         Rates. Without `exposure` each row has an exposure of 1.
     method
         A name or an estimator. The defaults are `double` for measurements, `efron_morris` for
-        estimates, `beta_binomial` for proportions, `gamma_poisson` for rates, and `morris` when
-        there are covariates.
+        estimates, `beta_binomial` for proportions, and `gamma_poisson` for rates. With covariates
+        they are `mixed` for proportions and rates, and otherwise `morris`.
     covariates
         A formula for the prior mean, such as `"pitcher * at_bats"`.
     level
@@ -92,22 +94,27 @@ def shrink(
     estimator = resolve(method, roles.kind, covariates is not None)
     runtime = Runtime(0 if seed is None else seed, executor, progress)
     with runtime.active():
-        gathered = gather(data, roles, covariates)
-        name, notes = name_of(estimator), gathered.notes
-        if choose := getattr(estimator, "_choose", None):
-            estimator, reason = choose(gathered.units)
+        gathered = gather(data, roles, covariates, keep_rows=isinstance(estimator, Auto))
+        name, notes, units = name_of(estimator), gathered.notes, gathered.units
+        if isinstance(estimator, Auto):
+            estimator, reason = estimator.choose(units, gathered.rows)
             notes += (reason,)
-        posterior = estimator.fit(gathered.units)
+        posterior, dispersion = fit_method(estimator, units)
     if not isinstance(posterior, Posterior):
         raise InputError(f"{name}.fit must return a Posterior, such as a LinearPosterior.")
     if not posterior.converged:
         warn(f"Method {name!r} did not converge. Treat its results with care.")
+    built_in = estimator if isinstance(estimator, Method) else None
+    if built_in:
+        for caution in (cautions := built_in.cautions(units, posterior)):
+            warn(caution)
+        notes += (*cautions, *findings(built_in, dispersion))
     # A family of methods may offer more, such as ARMS's weights, through a subclass of Fit.
     fit_type: type[Fit] = getattr(estimator, "_fit_type", Fit)
     return fit_type(
         name,
         estimator,
-        gathered.units,
+        units,
         posterior,
         roles.for_new_data(),
         level,
@@ -115,6 +122,8 @@ def shrink(
         notes,
         runtime.seed,
         runtime,
+        _uncertainty=built_in.uncertainty if built_in else "as_given",
+        _dispersion=dispersion,
     )
 
 

@@ -50,6 +50,12 @@ def by_name(name: str, **options: Any) -> Estimator:
     return getattr(mixshrink, METHODS[name][0])(**options)
 
 
+def default_for(kind: str, covariates: bool = False) -> Estimator:
+    if covariates and kind in ("proportions", "rates"):
+        return by_name("mixed", overdispersion=True)
+    return by_name("morris" if covariates else DEFAULTS[kind])
+
+
 def kinds_of(method: Estimator) -> tuple[str, ...]:
     return tuple(getattr(method, "kinds", KINDS))
 
@@ -68,7 +74,7 @@ def suitable(kind: str, covariates: bool = False) -> list[str]:
 def resolve(method: str | Estimator | None, kind: str, covariates: bool = False) -> Estimator:
     """The estimator that `method=` asks for, once it is known to suit the data."""
     if method is None:
-        method = "morris" if covariates else DEFAULTS[kind]
+        method = default_for(kind, covariates)
     if isinstance(method, str):
         method = by_name(method)
     if isinstance(method, type):

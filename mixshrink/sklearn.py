@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.estimator import Estimator
+from mixshrink.core.method import fit_method
 from mixshrink.core.units import Measurements, Proportions, Rates, Units
 from mixshrink.errors import InputError, check_choice, require
 from mixshrink.io.columns import check_count, numbers, refuse
@@ -149,7 +150,7 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return np.full(len(units), target.mean())
         try:
             with Runtime(self.random_state or 0).active():
-                levels = method.fit(units).mean
+                levels = fit_method(method, units).posterior.mean
         except InputError:
             if self.method is not None:
                 raise

@@ -7,7 +7,7 @@ import numpy as np
 from mixshrink.core.fit import Fit
 from mixshrink.core.gather import gather
 from mixshrink.core.roles import Roles
-from mixshrink.core.scales import _sample_variances
+from mixshrink.core.scales import sample_variances
 from mixshrink.core.units import Estimates, Measurements, ratio
 from mixshrink.errors import InputError
 from mixshrink.evaluate.external import External, ScaledInverseChiSquared
@@ -43,7 +43,7 @@ def squeeze_var(data: Any = None, **columns: Any) -> Fit:
     units = gathered.units
     if not isinstance(units, Measurements | Estimates) or units.df is None:
         raise InputError("squeeze_var takes measurements, or estimate= and se= with df=.")
-    variance, df, size = _sample_variances(units)
+    variance, df, size = sample_variances(units)
     if not df.any():
         raise InputError("No unit has two measurements, so there is no variance to shrink.")
     moderated, prior = squeeze(variance, df)

@@ -1,14 +1,17 @@
 """The public names, signatures and flags are a promise. This pins them.
 
-After adding to them on purpose, run `python -m tests.test_public_surface` to rewrite the list.
-A line that changes or goes breaks somebody's program.
+The list only grows: it holds every line that was ever released, and today's surface must honour
+each of them. After adding to the surface on purpose, run `python -m tests.test_public_surface`.
 """
 
+import ast
 import dataclasses
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 
+import pytest
 import typer
 
 from mixshrink import Fit
@@ -22,6 +25,11 @@ MODULES = [
     *(f"mixshrink.{m}" for m in ("datasets", "likelihoods", "priors", "scores", "sklearn")),
     "r_bridge",
 ]
+# What the packages call on each other's objects. The API reference leaves these out.
+INTERNAL = {"cautions", "choose", "discounts_counts", "fit_overdispersed", "uncertainty"}
+INTERNAL |= {"bounds", "design", "events", "row_size", "scaled", "totals", "variance_at"}
+# Defaults that gave a wrong result, and what replaced them.
+CORRECTED = {("kind", "'equal_tailed'", "None")}
 
 
 def signature(function):
@@ -38,7 +46,7 @@ def members(name, cls):
         else set()
     )
     for member in sorted(found.union(*(vars(base) for base in ours))):
-        if not member.startswith(("_", "set_")):
+        if not member.startswith(("_", "set_")) and member not in INTERNAL:
             value = getattr(cls, member, None)
             yield f"{name}.{member}{signature(value) if callable(value) else ''}"
 
@@ -59,7 +67,7 @@ def surface():
                 yield from members(name, value)
             else:
                 yield name + (signature(value) if callable(value) else "")
-    for name in ("arms", "hierarchical", "morris"):
+    for name in ("arms", "hierarchical", "morris", "mixed"):
         yield from sorted(set(members(name, by_name(name)._fit_type)) - set(members(name, Fit)))
     yield from members("shrink_facets()", ShrunkFacets)
     yield "methods: " + " ".join(METHODS)
@@ -68,9 +76,73 @@ def surface():
         yield f"mixshrink {name}: {' '.join(flags)}"
 
 
-def test_the_public_surface_is_the_pinned_one():
-    assert list(surface()) == PINNED.read_text("utf-8").splitlines()
+def name_of(line):
+    return line.split(":")[0] if " " in line.split("(")[0] else re.sub(r"\((?!\)\.).*", "", line)
+
+
+def parameters(line):
+    """The positional parameters, and all the others, each with its default."""
+    text = re.sub(r"<[^>]*>", "...", line.removeprefix(name_of(line)))
+    found = ast.parse(f"def f{text}: pass").body[0].args
+    defaults = [None] * (len(found.args) - len(found.defaults)) + found.defaults
+    stars = [(f"{mark}{a.arg}", "") for mark, a in (("*", found.vararg), ("**", found.kwarg)) if a]
+    positional, named = (
+        [(a.arg, d and ast.unparse(d)) for a, d in zip(names, values, strict=True)]
+        for names, values in ((found.args, defaults), (found.kwonlyargs, found.kw_defaults))
+    )
+    return positional, dict(named + stars)
+
+
+def honours(now, released):
+    """Whether whatever could be written against the released line still works."""
+    if now == released:
+        return True
+    if released[len(name_of(released)) :].startswith(":"):
+        return set(released.split()) <= set(now.split())
+    if released == name_of(released) or now == name_of(now):
+        return False
+    (old, old_named), (new, new_named) = parameters(released), parameters(now)
+    before, after = dict(old) | old_named, dict(new) | new_named
+    return (
+        [name for name, _ in new[: len(old)]] == [name for name, _ in old]
+        and all(
+            (n, d) in after.items() or (n, d, after.get(n)) in CORRECTED for n, d in before.items()
+        )
+        and all(default is not None for name, default in after.items() if name not in before)
+    )
+
+
+def test_every_public_line_is_pinned():
+    assert set(surface()) - set(PINNED.read_text("utf-8").splitlines()) == set()
+
+
+def test_every_pinned_line_is_honoured():
+    now = {name_of(line): line for line in surface()}
+    pinned = PINNED.read_text("utf-8").splitlines()
+    broken = [
+        old for old in pinned if name_of(old) not in now or not honours(now[name_of(old)], old)
+    ]
+    assert broken == []
+
+
+@pytest.mark.parametrize(
+    ("now", "kept"),
+    [
+        ("f(a, b=1, d=2, *, c=0, e=3)", True),
+        ("f(b=1, *, c=0)", False),
+        ("f(a, d=2, b=1, *, c=0)", False),
+        ("f(a, b=2, *, c=0)", False),
+        ("f(a, b=1, *, c=0, e)", False),
+        ("f(a, b=1)", False),
+        ("f", False),
+    ],
+)
+def test_a_break_is_noticed(now, kept):
+    assert honours(now, "f(a, b=1, *, c=0)") == kept
+    assert not honours("mixshrink fit: --a", "mixshrink fit: --a --b")
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(surface()) + "\n", "utf-8")
+    pinned = PINNED.read_text("utf-8").splitlines()
+    added = [line for line in surface() if line not in pinned]
+    PINNED.write_text("\n".join(pinned + added) + "\n", "utf-8")

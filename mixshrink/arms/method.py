@@ -11,6 +11,7 @@ from mixshrink.arms.scalar.posterior import ArmsPosterior, ArmsPrior, sharpened
 from mixshrink.arms.weights import SparseWeights
 from mixshrink.core.estimator import NormalTheory, require_units
 from mixshrink.core.fit import Fit
+from mixshrink.core.method import Uncertainty
 from mixshrink.core.mixture import PointMasses
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.residuals import shrink_residuals
@@ -118,6 +119,10 @@ class ARMS(NormalTheory):
         check_choice("weights", self.weights, ("equal", "fitted"))
         if not (self.exact is None or isinstance(self.exact, bool)):
             raise InputError(f"exact= takes True, False or None, not {self.exact!r}.")
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "flexible"
 
     def fit(self, units: Units) -> Posterior:
         plain = units.covariates is None and not self.by_precision

@@ -15,7 +15,7 @@ import typer
 from mixshrink import __version__
 from mixshrink.cli import commands
 from mixshrink.cli.groups import with_groups_expanded
-from mixshrink.cli.messages import as_flags, say
+from mixshrink.cli.messages import as_flags, say, warned
 from mixshrink.errors import MixshrinkError, MixshrinkWarning
 from mixshrink.io.memory import is_memory_capped
 
@@ -77,8 +77,10 @@ def _plain_warnings() -> Iterator[None]:
     """Show warnings without the source line, which means nothing at a prompt."""
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        say(as_flags(str(message)), "Warning")
+        warned.add(text := as_flags(str(message)))
+        say(text, "Warning")
 
+    warned.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("default", MixshrinkWarning)
         warnings.showwarning = show  # type: ignore[assignment]

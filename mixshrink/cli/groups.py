@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mixshrink.cli.messages import say
 from mixshrink.errors import InputError
 
 _READ, _WRITTEN = ("file", "saved", "new"), ("output", "save", "report", "plot")
@@ -27,14 +28,17 @@ def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter)
 
     def expanded(**flags: Any) -> None:
-        _check_paths(flags)
+        outputs = _checked_outputs(flags)
         built = {
             name: group(
                 **{field: flags.pop(field) for field in inspect.signature(group).parameters}
             )
             for name, group in groups.items()
         }
+        before = {path: _stamp(path) for path in outputs}
         command(**flags, **built)
+        if written := [str(path) for path in outputs if _stamp(path) != before[path]]:
+            say(f"Wrote {', '.join(written)}.")
 
     keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
     expanded.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
@@ -43,8 +47,18 @@ def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def _check_paths(flags: dict[str, Any]) -> None:
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """What changes when the file is replaced."""
+    try:
+        status = path.expanduser().stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _checked_outputs(flags: dict[str, Any]) -> list[Path]:
     """Before any work, refuse an output that cannot be written or would replace another file."""
+    outputs = []
     read = [Path(flags[name]) for name in _READ if isinstance(flags.get(name), str | Path)]
     taken = {os.path.realpath(path): "is the file being read" for path in read}
     for name in _WRITTEN:
@@ -56,3 +70,5 @@ def _check_paths(flags: dict[str, Any]) -> None:
         if not Path(place).parent.is_dir():
             raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
         taken[place] = f"is also --{name}"
+        outputs.append(path)
+    return outputs

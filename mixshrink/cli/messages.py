@@ -19,6 +19,10 @@ _ARGUMENT = re.compile(rf"""(?<![\w=])'[^']*'|(?<![\w(-])({_ARGUMENTS})=(["\w])?
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
+warned: set[str] = set()
+"""The warnings that this command has shown. A note that repeats one is not shown again."""
+
+
 def as_flags(message: str) -> str:
     """A message about Python arguments, in the words of the command line.
 
@@ -44,6 +48,8 @@ def say(message: str, heading: str = "") -> None:
     from rich.console import Console
     from rich.text import Text
 
+    if heading == "Note" and (message := as_flags(message)) in warned:
+        return
     lead = (f"{heading}: ", _STYLES.get(heading, "bold")) if heading else ""
     console = Console(stderr=True, highlight=False)
     console.print(Text.assemble(lead, printable(message)), soft_wrap=not console.is_terminal)

@@ -48,7 +48,9 @@ def check_fit(units: Units, posterior: Posterior, rng: np.random.Generator) -> F
 
 def _measure(units: Units, truth: Floats, rng: np.random.Generator) -> Floats:
     if isinstance(units, Proportions):
-        return rng.binomial(units.trials.astype(np.int64), truth) / units.trials
+        # Trials that were discounted for overdispersion are not whole numbers.
+        trials = np.maximum(np.rint(units.trials), 1).astype(np.int64)
+        return rng.binomial(trials, truth) / trials
     if isinstance(units, Rates):
         return rng.poisson(truth * units.exposure) / units.exposure
     return rng.normal(truth, units.raw_se)

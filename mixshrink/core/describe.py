@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mixshrink.core.ranks import ranking
 from mixshrink.core.summary import Summary
 from mixshrink.errors import counted
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from mixshrink.core.fit import Fit
 
 _SHOWN = 20
+RANKING_FIRST = ["rank", "estimate", "lower", "upper"]
+"""The columns that lead a table for people."""
 
 
 def facts(fit: "Fit") -> dict[str, str]:
@@ -52,6 +55,26 @@ def decimals(table: pd.DataFrame) -> int:
     return 3
 
 
+def _number_style(table: pd.DataFrame) -> str:
+    places = decimals(table)
+    return f".{places}f" if places <= 8 else ".3e"
+
+
+def headline(fit: "Fit") -> str:
+    """The highest and the lowest unit, in a sentence each."""
+    high, low, style = fit.top(1), fit.top(1, lowest=True), _number_style(fit._table)
+    if high["estimate"].item() == low["estimate"].item():
+        return f"Every unit has the same estimate, {high['estimate'].item():{style}}."
+
+    def sentence(word: str, row: pd.Series) -> str:
+        ends = f" ({row['lower']:{style}} to {row['upper']:{style}})"
+        return (
+            f"{word}: {row.name}, at {row['estimate']:{style}}{ends * (not np.isnan(row['sd']))}."
+        )
+
+    return f"{sentence('Highest', high.iloc[0])} {sentence('Lowest', low.iloc[0])}"
+
+
 def summarise(fit: "Fit") -> Summary:
     table = fit._table
     lines = [
@@ -60,12 +83,11 @@ def summarise(fit: "Fit") -> Summary:
     ]
     lines += [textwrap.fill(note, 96) for note in fit.notes]
     heading = f"Estimates with {100 * fit.level:g}% intervals"
+    table = table.iloc[ranking(table)]
     if len(table) > _SHOWN:
-        order = np.argsort(-table["estimate"].to_numpy(), kind="stable")
-        table = table.iloc[np.r_[order[: _SHOWN // 2], order[-_SHOWN // 2 :]]]
+        table = table.iloc[np.r_[: _SHOWN // 2, -_SHOWN // 2 : 0]]
         heading += f", for the {_SHOWN // 2} highest and the {_SHOWN // 2} lowest units"
-    places = decimals(fit._table)
-    style = f".{places}f" if places <= 8 else ".3e"
+    style = _number_style(fit._table)
     text = table.to_string(
         float_format=lambda value: format(value, style),
         formatters={"shrinkage": "{:.2f}".format, "n": "{:g}".format},

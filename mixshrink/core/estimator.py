@@ -2,9 +2,11 @@
 
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
+from mixshrink.core.linear import LinearPosterior
+from mixshrink.core.method import Method
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Rescaled, Scale, working_scale
-from mixshrink.core.units import KINDS, Estimates, Units
+from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import InputError, counted
 
 
@@ -28,7 +30,7 @@ class Estimator(Protocol):
     def fit(self, units: Any) -> Posterior: ...
 
 
-class NormalTheory:
+class NormalTheory(Method):
     """A method written for estimates with known standard errors, and so open to every kind of data.
 
     Proportions and rates reach `_fit_normal` on a variance-stabilised scale, and measurements with
@@ -36,15 +38,21 @@ class NormalTheory:
     """
 
     name: ClassVar[str]
-    kinds: ClassVar[tuple[str, ...]] = KINDS
-    takes_covariates: ClassVar[bool] = False
     _min_units: ClassVar[int] = 2
+    _weights_by_variance: ClassVar[bool] = True
 
     def fit(self, units: Units) -> Posterior:
         require_units(units, self._min_units, self.name)
         scale = self._scale(units)
-        posterior = self._fit_normal(scale.estimates(units))
-        return posterior if type(scale) is Scale else Rescaled(posterior, scale)
+        posterior = self._fit_on(scale, scale.estimates(units))
+        if type(scale) is Scale:
+            return posterior
+        reweight = self._weights_by_variance and isinstance(posterior, LinearPosterior)
+        share = scale.plausible_share(units) if reweight and scale.follows_level else None
+        return Rescaled(posterior, scale, share)
+
+    def _fit_on(self, scale: Scale, units: Estimates) -> Posterior:
+        return self._fit_normal(units)
 
     def _scale(self, units: Units) -> Scale:
         return working_scale(units)

@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.gather import gather
-from mixshrink.core.posterior import Posterior, Prior, prior_of
+from mixshrink.core.intervals.calibration import Calibration
+from mixshrink.core.method import Uncertainty, as_seen_by
+from mixshrink.core.posterior import Posterior, Prior, prior_of, shrinkage_of
+from mixshrink.core.ranks import places, rank_table, ranking
 from mixshrink.core.roles import Roles
 from mixshrink.core.summary import Summary
-from mixshrink.core.units import Measurements, Units
+from mixshrink.core.units import Counts, Measurements, Units
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.io.columns import check_count, check_level
 from mixshrink.io.registry import SAVED_IF_POSSIBLE, UNSAVED, saved
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
     from mixshrink.formula import Design
 
-IntervalKind: TypeAlias = Literal["equal_tailed", "narrowest", "calibrated", "robust"]
+IntervalKind: TypeAlias = Literal["equal_tailed", "narrowest", "calibrated", "robust", "prediction"]
 
 MAX_DRAWN = 50_000_000
 """The most numbers that one call may draw: 400 MB."""
@@ -64,18 +68,20 @@ class Fit:
     _input_notes: tuple[str, ...] = ()
     _seed: int = 0
     _runtime: Runtime | None = field(default=None, metadata=UNSAVED)
+    _uncertainty: Uncertainty = field(default="as_given", kw_only=True)
+    _dispersion: Dispersion | None = field(default=None, kw_only=True)
 
     @property
     def estimate(self) -> pd.Series:
         """The shrunk estimates, by unit in order of first appearance."""
         with self._running():
-            return self._series(self.posterior.mean, "estimate")
+            return self._series(self._in_range(self.units, self.posterior.mean), "estimate")
 
     @property
     def sd(self) -> pd.Series:
-        """The posterior standard deviations."""
+        """The standard deviations of the true levels, calibrated as the intervals are."""
         with self._running():
-            return self._series(self.posterior.sd, "sd")
+            return self._series(self._reported.sd, "sd")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -89,7 +95,16 @@ class Fit:
     @cached_property
     def _table(self) -> pd.DataFrame:
         with self._running():
-            return _tabulate(self.units, self.posterior, self.level)
+            return self._tabulate(self.units, self.posterior, self._reported)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self._uncertainty, self.units, self.posterior, self._dispersion)
+
+    @cached_property
+    def _reported(self) -> Posterior:
+        """The one distribution behind `sd`, the intervals, quantiles, draws, ranks and chances."""
+        return self._calibration.apply(self.units, self.posterior)
 
     @property
     def prior(self) -> Prior | None:
@@ -113,35 +128,112 @@ class Fit:
         return (*self._input_notes, *self.posterior.notes)
 
     def interval(
-        self, level: float | None = None, kind: IntervalKind = "equal_tailed"
+        self, level: float | None = None, kind: IntervalKind | None = None, size: Any = 1
     ) -> pd.DataFrame:
-        """An interval for each unit's true level, as `lower` and `upper`.
+        """An interval for each unit, as `lower` and `upper`.
 
         Parameters
         ----------
         level
             The coverage. Left out, it is the fit's own.
         kind
-            `"equal_tailed"` and `"narrowest"` come from the posterior. `"calibrated"` also allows
-            for the prior having been estimated. `"robust"`, for linear rules, covers on average
-            whatever the shape of the prior.
+            Left out, it is the interval of `table`. That is `"calibrated"` after `shrink`, which
+            allows for the prior having been estimated, and `"equal_tailed"` after `ebnm`.
+            `"narrowest"` is the shortest with the same calibration as the table's.
+            `"equal_tailed"` is always the plain posterior interval under the fitted prior.
+            `"robust"`, for linear rules, covers on average whatever the shape of the prior.
+            `"prediction"` is for the unit's next data, and not its true level.
+        size
+            For a prediction: the number of further measurements or trials, or the exposure, whose
+            mean or rate is wanted. One number, or one for each unit.
         """
         level = self.level if level is None else check_level(level)
-        check_choice("kind of interval", kind, get_args(IntervalKind))
+        if kind is not None:
+            check_choice("kind of interval", kind, get_args(IntervalKind))
+        if kind != "prediction" and not (np.isscalar(size) and size == 1):
+            raise InputError('size= belongs to a prediction interval: add kind="prediction".')
         with self._running():
-            if kind == "calibrated":
-                from mixshrink.core.calibration import calibrated_interval
-
-                lower, upper = calibrated_interval(self.units, self.method, self.posterior, level)
-            elif kind == "robust":
-                from mixshrink.core.robust import robust_interval
-
-                lower, upper = robust_interval(self.units, self.posterior, level)
-            elif kind == "narrowest":
-                lower, upper = self.posterior.narrowest(level)
-            else:
-                lower, upper = self.posterior.equal_tailed(level)
+            lower, upper = self._interval(level, kind, size)
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self._index)
+
+    def _interval(self, level: float, kind: str | None, size: Any) -> tuple[Floats, Floats]:
+        if kind is None or (kind == "calibrated" and self._uncertainty != "as_given"):
+            return self._ends(self.estimate.to_numpy(), self._reported, level)
+        if kind == "prediction":
+            from mixshrink.core.intervals.prediction import prediction_interval
+
+            sizes = self._by_unit("size", size)
+            return prediction_interval(self._calibration, self._reported, level, sizes)
+        if kind == "calibrated":
+            from mixshrink.core.intervals.bootstrap import calibrated_interval
+
+            seen = as_seen_by(self.method, self.units, self._dispersion)
+            return calibrated_interval(seen, self.method, self.posterior, level)
+        if kind == "robust":
+            lower, upper = (self._in_range(self.units, end) for end in self._robust(level))
+            own_lower, own_upper = self._interval(level, None, size)
+            return np.fmin(lower, own_lower), np.fmax(upper, own_upper)
+        if kind == "narrowest":
+            return self._reported.narrowest(level)
+        return self.posterior.equal_tailed(level)
+
+    def _robust(self, level: float) -> tuple[Floats, Floats]:
+        from mixshrink.core.intervals.robust import robust_interval
+
+        seen = as_seen_by(self.method, self.units, self._dispersion)
+        return robust_interval(seen, self.posterior, level)
+
+    def probability(self, above: Any = None, below: Any = None) -> pd.Series:
+        """The chance that each unit's true level is above one value, below another, or both.
+
+        Each is one number, or one for each unit.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> fit = ms.shrink(estimate=[-1.0, 0.0, 1.0], se=1, method="mle")
+        >>> fit.probability(above=0).round(2).tolist()
+        [0.16, 0.5, 0.84]
+        """
+        if above is None and below is None:
+            raise InputError("Give above=, below= or both.")
+        low = self._by_unit("above", -np.inf if above is None else above)
+        high = self._by_unit("below", np.inf if below is None else below)
+        if (low > high).any():
+            raise InputError("above= is more than below=, so nothing lies between. Swap them.")
+        with self._running():
+            # Both ends are open, which matters where the posterior has an atom.
+            under = 1.0 if below is None else self._reported.cdf(np.nextafter(high, -np.inf))
+            share = under - (0.0 if above is None else self._reported.cdf(low))
+        return self._series(np.clip(share, 0, 1), "probability")
+
+    def top(self, k: int = 10, *, lowest: bool = False) -> pd.DataFrame:
+        """The `k` rows of `table` with the highest estimates, in order, or else the `lowest`.
+
+        `rank` is the place among all the estimates, with 1 the highest. Equal estimates share a
+        place, and are listed by their raw estimates. For the uncertainty of ranks see `rank`.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> fit = ms.shrink(unit=list("abcd"), successes=[2, 70, 3, 9], trials=[2, 80, 30, 40])
+        >>> fit.top(2)["rank"].to_dict()
+        {'b': 1, 'a': 2}
+        """
+        rows = ranking(self._table, lowest)[: check_count("k", k)]
+        return self._table.iloc[rows].assign(rank=places(self._table)[rows])
+
+    def _by_unit(self, name: str, given: Any) -> Floats:
+        """An argument that is one number, or one for each unit. A Series is matched by label."""
+        if isinstance(given, pd.Series) and not given.index.equals(self.units.labels):
+            given = given.reindex(self.units.labels) if given.index.is_unique else np.nan
+        values = np.asarray(given)
+        usable = values.dtype.kind in "fiu" and values.shape in ((), (len(self.units),))
+        if not usable or np.isnan(values).any():
+            raise InputError(
+                f"{name}= takes one number, or one for each of the {len(self.units):,} units."
+            )
+        return np.broadcast_to(values.astype(float), len(self.units))
 
     def quantile(self, q: float | Sequence[float]) -> pd.Series | pd.DataFrame:
         """Posterior quantiles: a Series for one probability, or a column for each of several."""
@@ -153,7 +245,7 @@ class Fit:
         ):
             raise InputError(f"q must lie between 0 and 1, such as 0.5 for the median. Got {q!r}.")
         with self._running():
-            columns = {p: self.posterior.quantile(p) for p in wanted.tolist()}
+            columns = {p: self._reported.quantile(p) for p in wanted.tolist()}
         table = pd.DataFrame(columns, index=self._index)
         return table if np.ndim(q) else table.iloc[:, 0]
 
@@ -161,7 +253,7 @@ class Fit:
         """Posterior draws of the true levels: a row for each draw, a column for each unit."""
         rng = self._generator(draws, seed)
         with self._running():
-            return pd.DataFrame(self.posterior.sample(draws, rng), columns=self._index, copy=False)
+            return pd.DataFrame(self._reported.sample(draws, rng), columns=self._index, copy=False)
 
     def rank(
         self,
@@ -177,15 +269,13 @@ class Fit:
         the chance of being among the `top` highest (by default a tenth of the units). They come
         from `draws` posterior draws, 4,000 unless there are very many units.
         """
-        from mixshrink.core.ranks import rank_table
-
         k = len(self.units)
         top = max(k // 10, 1) if top is None else check_count("top", top)
         level = self.level if level is None else check_level(level)
         draws = int(np.clip(MAX_DRAWN // k, 40, 4000)) if draws is None else draws
         rng = self._generator(draws, seed)
         with self._running():
-            return rank_table(self.posterior, top, level, draws, rng).set_axis(self._index)
+            return rank_table(self._reported, top, level, draws, rng).set_axis(self._index)
 
     def predict(self, new_data: Any = None, **columns: Any) -> pd.DataFrame:
         """Shrink new units under the fitted prior. The result has the columns of `table`.
@@ -206,7 +296,8 @@ class Fit:
                 units = units._borrowing(self.units)
             if "unit" in roles.columns and "unit" in self._roles.columns:
                 _warn_if_known(units, self.units)
-            return _tabulate(units, self.posterior.predict(units), self.level)
+            posterior = self.posterior.predict(as_seen_by(self.method, units, self._dispersion))
+            return self._tabulate(units, posterior, self._calibration.apply(units, posterior))
 
     def summary(self) -> Summary:
         """The method, the prior, the notes and the leading units, as text."""
@@ -218,7 +309,7 @@ class Fit:
         """Each raw estimate joined to its shrunk one, with intervals."""
         from mixshrink.plots.shrinkage import shrinkage_plot
 
-        return shrinkage_plot(self._table, self.name, self.level, ax)
+        return shrinkage_plot(self._table, self._roles.title, self._roles.quantity, self.level, ax)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:
         """Write one self-contained HTML page on the fit."""
@@ -246,6 +337,38 @@ class Fit:
     def _series(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self._index, name=name, copy=True)
 
+    def _in_range(self, units: Units, values: Floats) -> Floats:
+        if self._uncertainty == "as_given":
+            return values
+        return self.units.bounds.holding(units.raw).clip(values)
+
+    def _ends(self, estimate: Floats, reported: Posterior, level: float) -> tuple[Floats, Floats]:
+        lower, upper = reported.equal_tailed(level)
+        if self._uncertainty == "as_given":
+            return lower, upper
+        # An estimate on a bound, such as a rate of 0, lies outside every central interval.
+        bounds = self.units.bounds
+        lower = np.where(estimate == bounds.low, estimate, lower)
+        return lower, np.where(estimate == bounds.high, estimate, upper)
+
+    def _tabulate(self, units: Units, posterior: Posterior, reported: Posterior) -> pd.DataFrame:
+        estimate, discounted = self._in_range(units, posterior.mean), units
+        if self._dispersion and isinstance(units, Counts):
+            discounted = self._dispersion.effective(units)
+        lower, upper = self._ends(estimate, reported, self.level)
+        whole = units.kind != "rates" and units.n.max() < 2**53
+        columns = {
+            "n": units.n.astype(np.int64) if whole else units.n,
+            "raw": units.raw,
+            "raw_se": discounted.raw_se,
+            "estimate": estimate,
+            "sd": reported.sd,
+            "lower": lower,
+            "upper": upper,
+            "shrinkage": shrinkage_of(as_seen_by(self.method, units, self._dispersion), posterior),
+        }
+        return pd.DataFrame(columns, index=units.labels.copy())
+
     def _running(self) -> Any:
         return (self._runtime or Runtime(self._seed)).active()
 
@@ -272,24 +395,3 @@ def _warn_if_known(new: Units, fitted: Units) -> None:
             f"as {new.labels[~same].tolist()[0]!r}. predict uses the new rows alone. To combine "
             "them with the old ones, fit both tables together."
         )
-
-
-def _tabulate(units: Units, posterior: Posterior, level: float) -> pd.DataFrame:
-    lower, upper = posterior.equal_tailed(level)
-    shrinkage = posterior.shrinkage
-    if shrinkage is None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shrinkage = np.clip(1 - (posterior.sd / units.raw_se) ** 2, 0, 1)
-        shrinkage = np.where(units.raw_se == 0, 0.0, shrinkage)
-    whole = units.kind != "rates" and units.n.max() < 2**53
-    columns = {
-        "n": units.n.astype(np.int64) if whole else units.n,
-        "raw": units.raw,
-        "raw_se": units.raw_se,
-        "estimate": posterior.mean,
-        "sd": posterior.sd,
-        "lower": lower,
-        "upper": upper,
-        "shrinkage": shrinkage,
-    }
-    return pd.DataFrame(columns, index=units.labels.copy())

@@ -9,7 +9,7 @@ import pandas as pd
 from mixshrink.core import sources
 from mixshrink.core.parts import covariates_by_unit
 from mixshrink.core.roles import Roles
-from mixshrink.core.rows import Rows, read_rows
+from mixshrink.core.rows import Rows, RowUnits, read_rows
 from mixshrink.core.units import Units
 from mixshrink.io.columns import complete_rows
 
@@ -24,20 +24,28 @@ class Gathered:
     units: Units
     design: "Design | None"
     notes: tuple[str, ...]
+    rows: RowUnits | None = None
 
 
-def gather(data: Any, roles: Roles, covariates: "str | Design | None" = None) -> Gathered:
+def gather(
+    data: Any, roles: Roles, covariates: "str | Design | None" = None, keep_rows: bool = False
+) -> Gathered:
     """Check the data and combine each unit's rows. `covariates` is a formula, or a fitted one.
 
     A file, an iterator of frames or a Dask frame is reduced piece by piece, and never held whole.
     """
     extra = covariate_columns(covariates)
     if sources.comes_in_pieces(data):
-        part = sources.summarise(data, roles, extra)
+        part = sources.summarise(data, roles, extra, keep_rows)
         notes = part.tally.report()
-        return _designed(part.labelled_units(), part.covariates, covariates, notes)
+        gathered = _designed(part.labelled_units(), part.covariates, covariates, notes)
+        if part.rows is None:
+            return gathered
+        codes = part.units.labels.get_indexer(part.rows.labels)
+        return replace(gathered, rows=RowUnits(part.rows, codes))
     rows, notes = gather_rows(data, roles, extra)
-    return with_covariates(rows, roles, covariates, notes)
+    gathered = with_covariates(rows, roles, covariates, notes)
+    return replace(gathered, rows=rows.separately()) if keep_rows else gathered
 
 
 def gather_rows(

@@ -1,6 +1,6 @@
 """What the linear rules share: estimate = (1 − B) · raw + B · centre, and its uncertainty."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from mixshrink.core.posterior import Posterior, Prior, Rule
+from mixshrink.core.posterior import Posterior, Prior, Rule, normal_cdf
 from mixshrink.core.units import Estimates, Units
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
@@ -69,6 +69,21 @@ class Hyperposterior:
         prior_variance, mass = model.quadrature(peak)
         profile = model.profile(prior_variance)
         return cls(prior_variance, mass, profile.coefficients, profile.covariance)
+
+    @classmethod
+    def fit(cls, units: Estimates) -> Self:
+        model = NormalModel.of(units.estimate, units.se**2, units.covariates)
+        return cls.of(model, model.best_variance())
+
+    def posterior(self, units: Estimates) -> "LinearPosterior":
+        """The linear rule with the posterior means of the centre and of B."""
+        centre = units.design @ (self.mass @ self.coefficients)
+        return LinearPosterior(units, centre, self.factor(units.se**2), hyperposterior=self)
+
+    def favouring_small_spreads(self) -> Self:
+        """The posterior under a prior on τ = √A that is proportional to 1 / √τ, and not flat."""
+        mass = self.mass * self.prior_variance**-0.25
+        return replace(self, mass=mass / mass.sum())
 
     def factor(self, variance: Floats) -> Floats:
         """The posterior mean of B = D / (A + D)."""
@@ -163,6 +178,9 @@ class LinearPosterior(Posterior):
         loglik = getattr(self.prior, "loglik", None)
         return loglik(self.units) if loglik and isinstance(self.units, Estimates) else np.nan
 
+    def cdf(self, value: ArrayLike) -> Floats:
+        return normal_cdf(self.mean, self.sd, value)
+
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
         return self.mean + self.sd * rng.standard_normal((draws, len(self.units)))
 
@@ -171,3 +189,12 @@ class LinearPosterior(Posterior):
 
     def predict(self, units: Units) -> Posterior:
         return self.rule.posterior(units) if self.rule else super().predict(units)
+
+
+def reweighted(posterior: LinearPosterior, share: Floats) -> LinearPosterior:
+    """The same rule for units whose sampling variances are `share` of what it took them to be."""
+    factor = posterior.shrinkage
+    change = share / (1 - factor + factor * share)
+    return LinearPosterior(
+        posterior.units, posterior.centre, factor * change, variance=posterior.sd**2 * change
+    )

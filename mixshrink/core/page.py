@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixshrink.core.check import check_fit
-from mixshrink.core.describe import decimals, facts
+from mixshrink.core.describe import RANKING_FIRST, decimals, facts, headline
+from mixshrink.core.method import as_seen_by
 from mixshrink.errors import InputError, counted
 from mixshrink.io.atomic import atomic_write
 from mixshrink.plots.diagnostics import check_plot, prior_plot
@@ -28,17 +29,22 @@ def write_report(fit: "Fit", path: str | os.PathLike[str]) -> None:
             f"A report holds at most {MAX_UNITS:,} units, and this fit has {len(fit.units):,}. "
             "Write its table to a file instead."
         )
-    table = fit._table
-    sections = [_overview(fit), _shrinkage(fit), _prior(fit), _check(fit)]
-    legend = (
-        "n is the amount of data, and raw the estimate from the unit's own data alone. estimate "
-        f"and sd allow for all the units, and lower to upper is a {100 * fit.level:g}% interval. "
-        "shrinkage runs from 0 (own data only) to 1 (the other units only)."
-    )
-    sections.append(Section("Every unit", [legend], table=table, decimals=decimals(table)))
-    page = render(f"Shrunk estimates for {counted(len(table), 'unit')}", sections)
+    sections = [_ranking(fit), _shrinkage(fit), _overview(fit), _prior(fit), _check(fit)]
+    page = render(f"Shrunk estimates of {fit._roles.title}", sections)
     with atomic_write(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _ranking(fit: "Fit") -> Section:
+    table = fit.top(len(fit.units))
+    table, places = table[[*RANKING_FIRST, *table.columns.drop(RANKING_FIRST)]], decimals(table)
+    legend = (
+        f"All {counted(len(table), 'unit')}, highest first. estimate and sd allow for all the "
+        f"units, and lower to upper is a {100 * fit.level:g}% interval. n is the amount of data, "
+        "and raw the estimate from the unit's own data alone. shrinkage runs from 0 (own data "
+        "only) to 1 (the other units only)."
+    )
+    return Section("The ranking", [headline(fit), legend], table=table, decimals=places)
 
 
 def _overview(fit: "Fit") -> Section:
@@ -63,12 +69,12 @@ def _prior(fit: "Fit") -> Section:
         "more spread out than it is, because they also carry noise."
     )
     raw = fit.units.raw[fit.units.informative]
-    return Section("The prior", [text], figure=prior_plot(fit.prior.cdf, raw))
+    return Section("The prior", [text], figure=prior_plot(fit.prior.cdf, raw, fit._roles.quantity))
 
 
 def _check(fit: "Fit") -> Section:
     rng = np.random.default_rng([fit._seed, 3])
-    units, posterior = fit.units, fit.posterior
+    units, posterior = as_seen_by(fit.method, fit.units, fit._dispersion), fit.posterior
     text = "The fit was used to simulate new data sets of the same sizes as the real one."
     if len(units) > _CHECKED_UNITS:
         units = units.take(rng.choice(len(units), _CHECKED_UNITS, replace=False))
@@ -77,5 +83,7 @@ def _check(fit: "Fit") -> Section:
     check = check_fit(units, posterior, rng)
     if check is None:
         return Section("Check of fit", ["The check needs a posterior, and three units with data."])
-    figure = check_plot(check.observed, check.expected, check.lower, check.upper)
+    figure = check_plot(
+        check.observed, check.expected, check.lower, check.upper, fit._roles.quantity
+    )
     return Section("Check of fit", [text, *check.findings], figure=figure)

@@ -23,6 +23,9 @@ _SUMMED = ("successes", "trials", "count", "exposure", "n")
 # Merging has a fixed cost, which a few thousand units would not repay.
 _LEAST_TO_MERGE = 200_000
 
+MAX_KEPT_ROWS = 2_000_000
+"""Of data that comes in pieces, single rows are kept for holding out only up to this number."""
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -60,16 +63,19 @@ class Part:
     """The units in some rows, with their covariates.
 
     Where each row is a unit, the labels are positions among the rows, and `index` has the labels
-    that the table gave those rows.
+    that the table gave those rows. `rows` are the single rows, labelled by unit, if they are kept.
     """
 
     units: Units
     covariates: pd.DataFrame
     tally: Tally
     index: pd.Index | None = None
+    rows: Units | None = None
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, roles: Roles, extra: Sequence[Hashable]) -> Self:
+    def of(
+        cls, frame: pd.DataFrame, roles: Roles, extra: Sequence[Hashable], keep_rows: bool = False
+    ) -> Self:
         rows, missing = read_rows(frame, roles, extra)
         index = None if "unit" in roles.columns else frame.index
         if index is not None:
@@ -78,7 +84,9 @@ class Part:
         tally = Tally(len(frame), int(lost.sum()), {k: bool(v.any()) for k, v in missing.items()})
         rows = (rows.take(~lost) if tally.dropped else rows).lengthened()
         covariates = covariates_by_unit(rows.extra, rows.codes, rows.labels, roles)
-        return cls(rows.units(), covariates, tally, index)
+        keep_rows &= index is None and len(rows.codes) <= MAX_KEPT_ROWS
+        kept = rows.each_row(rows.labels[rows.codes]) if keep_rows else None
+        return cls(rows.units(), covariates, tally, index, kept)
 
     def labelled_units(self) -> Units:
         if self.index is None or not self.index.is_unique:
@@ -104,7 +112,10 @@ def merge(parts: Sequence[Part], roles: Roles) -> Part:
         return Part(units, covariates, tally, indexes[0].append(indexes[1:]))
     codes, labels = encode(pd.Series(units.labels, name=units.labels.name))
     covariates = covariates_by_unit(dict(covariates.items()), codes, labels, roles)
-    return Part(units.merged(codes, labels), covariates, tally)
+    kept = [part.rows for part in filled if part.rows is not None]
+    all_kept = len(kept) == len(filled) and sum(map(len, kept)) <= MAX_KEPT_ROWS
+    rows = type(kept[0]).stack(kept) if all_kept else None
+    return Part(units.merged(codes, labels), covariates, tally, rows=rows)
 
 
 def fold(parts: Iterable[Part], roles: Roles) -> Part:

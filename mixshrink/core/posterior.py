@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
+from mixshrink.core.units import Units
 from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Floats
 
@@ -78,6 +79,16 @@ class Posterior:
         z = ndtri(q)
         return self.mean + np.multiply(z, self.sd, out=np.zeros(len(self.sd)), where=z != 0)
 
+    def cdf(self, value: ArrayLike) -> Floats:
+        """P(θ_i ≤ value), at one value or at one for each unit. Here, by inverting `quantile`."""
+        low, high = np.full((2, len(self.mean)), [[-8.0], [8.0]])
+        for _ in range(36):
+            middle = (low + high) / 2
+            reached = self.quantile(ndtr(middle)) <= value
+            low, high = np.where(reached, middle, low), np.where(reached, high, middle)
+        share = np.select([low == -8, high == 8], [0.0, 1.0], ndtr(low))
+        return np.where(np.isnan(self.sd), np.nan, share)
+
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
         """Draws of the true levels, a row for each draw."""
         out = np.empty((draws, len(self.mean)))
@@ -115,3 +126,18 @@ class Posterior:
 
 def prior_of(posterior: Posterior) -> Prior | None:
     return getattr(posterior, "prior", None)
+
+
+def shrinkage_of(units: Units, posterior: Posterior) -> Floats:
+    """The weight on the centre for a linear rule, and otherwise 1 − sd² / raw_se²."""
+    if posterior.shrinkage is not None:
+        return posterior.shrinkage
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shrinkage = np.clip(1 - (posterior.sd / units.raw_se) ** 2, 0, 1)
+    return np.where(units.raw_se == 0, 0.0, shrinkage)
+
+
+def normal_cdf(mean: Floats, sd: Floats, value: ArrayLike) -> Floats:
+    """An sd of 0 is a point mass."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(sd == 0, mean <= value, ndtr((value - mean) / sd))

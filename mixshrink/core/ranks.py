@@ -5,7 +5,20 @@ import pandas as pd
 
 from mixshrink.core.posterior import Posterior
 from mixshrink.errors import InputError
+from mixshrink.numerics.arrays import Ints
 from mixshrink.numerics.parallel import tiles
+
+
+def ranking(table: pd.DataFrame, lowest: bool = False) -> Ints:
+    """The rows of a fit's table from the highest estimate down, or from the lowest up."""
+    sign = 1 if lowest else -1
+    return np.lexsort((sign * table["raw"].to_numpy(), sign * table["estimate"].to_numpy()))
+
+
+def places(table: pd.DataFrame) -> Ints:
+    """Each row's place by its estimate, with 1 the highest. Equal estimates share a place."""
+    ranks = table["estimate"].rank(method="min", ascending=False, na_option="bottom")
+    return ranks.to_numpy(np.int64)
 
 
 def rank_table(
@@ -16,12 +29,12 @@ def rank_table(
     if not np.isfinite(posterior.sd).all():
         raise InputError("Ranks need a posterior for every unit, which this method does not give.")
     ranks = np.empty((draws, k), dtype=np.int32)
-    places = np.arange(1, k + 1, dtype=np.int32)
+    in_order = np.arange(1, k + 1, dtype=np.int32)
     for batch in tiles(draws, 2_000_000 // k):
         values = posterior.sample(batch.stop - batch.start, rng)
         for row, drawn in zip(ranks[batch], values, strict=True):
             shuffled = rng.permutation(k)
-            row[shuffled[np.argsort(-drawn[shuffled])]] = places
+            row[shuffled[np.argsort(-drawn[shuffled])]] = in_order
     expected, p_top = ranks.mean(axis=0), (ranks <= top).mean(axis=0)
     ranks.sort(axis=0)
     tail = int(draws * (1 - level) / 2)

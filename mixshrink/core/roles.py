@@ -69,6 +69,34 @@ class Roles:
         labels = names.pop("unit", [])
         return labels, [name for listed in names.values() for name in listed]
 
+    def named(self, role: str) -> str | None:
+        """The user's own name for a column, if one was given."""
+        source = self.columns.get(role)
+        return source if isinstance(source, str) and source != role else None
+
+    @property
+    def quantity(self) -> str:
+        """What is estimated, in the user's words if there are any: 'hits per at_bats'."""
+        if self.kind in ("measurements", "estimates"):
+            own = self.named("value") or self.named("mean") or self.named("estimate")
+            return own or ("mean" if self.kind == "measurements" else "level")
+        events = self.named("successes") or self.named("count")
+        size = self.named("trials") or self.named("exposure")
+        plain = "proportion" if self.kind == "proportions" else "rate"
+        return (
+            f"{events} per {size}"
+            if events and size
+            else f"{plain} of {events}"
+            if events
+            else plain
+        )
+
+    @property
+    def title(self) -> str:
+        """Such as "rating by film"."""
+        unit = self.columns.get("unit")
+        return f"{self.quantity} by {unit if isinstance(unit, str) else 'unit'}"
+
     def for_new_data(self) -> Self:
         """The same roles without the arrays: new data brings those as columns named by role."""
         kept = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,13 @@ _MAY_BE_NEGATIVE = {"value", "mean", "estimate"}
 _WHOLE = {"successes", "trials", "count", "n"}
 # Squares and squared precisions of anything beyond these would leave the range of floats.
 _LARGEST, _SMALLEST_SE = 1e70, 1e-70
+
+
+class RowUnits(NamedTuple):
+    """Every row as a unit of its own, and the position of the unit that it belongs to."""
+
+    each: Units
+    codes: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +61,9 @@ class Rows:
         if len(self.codes) == len(self.labels):
             return self.each_row(self.labels)
         return self.each_row(pd.RangeIndex(len(self.codes))).merged(self.codes, self.labels)
+
+    def separately(self) -> RowUnits:
+        return RowUnits(self.each_row(pd.RangeIndex(len(self.codes))), self.codes)
 
     def each_row(self, labels: pd.Index) -> Units:
         """Every row as a unit of its own."""

@@ -1,5 +1,6 @@
 """Present any kind of data as estimates with known standard errors, and map results back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -7,8 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixshrink.core.linear import LinearPosterior, reweighted
 from mixshrink.core.posterior import Posterior, Prior, prior_of
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units, ratio
+from mixshrink.core.variance_function import VarianceFunction
 from mixshrink.core.variances import (
     InverseGammaVariances,
     VariancePrior,
@@ -33,6 +36,14 @@ class Scale:
     def estimates(self, units: Any) -> Estimates:
         return units
 
+    @property
+    def follows_level(self) -> bool:
+        """Whether the variance of measurements was found to depend on their unit's level."""
+        return False
+
+    def plausible_share(self, units: Any) -> Floats:
+        return np.ones(len(units))
+
     def to_working(self, value: Floats) -> Floats:
         return value
 
@@ -41,6 +52,12 @@ class Scale:
 
     def original_sd(self, mean: Floats, sd: Floats) -> Floats:
         return sd
+
+    def original_cdf(self, working_cdf: Callable[[Floats], Floats], value: ArrayLike) -> Floats:
+        value = np.asarray(value, dtype=float)
+        low, high = self.to_original(np.array([-np.inf, np.inf]))
+        share = working_cdf(self.to_working(value))
+        return np.where(value < low, 0.0, np.where(value >= high, 1.0, share))
 
     def __str__(self) -> str:
         return f"Fitted on the {self.name} scale, and reported on the original one."
@@ -51,15 +68,19 @@ class Scale:
 class Moderated(Scale):
     """Standard errors from shrunk variances.
 
-    An estimate on ν degrees of freedom is treated as the mean of ν + 1 measurements.
+    An estimate on ν degrees of freedom is treated as the mean of ν + 1 measurements. Where the
+    variance follows the level, `prior` is that of each unit's ratio to `variance_function`, and
+    `mean_ratio` is the average of the shrunk ratios.
     """
 
     prior: VariancePrior
     tie_bound: float
+    variance_function: VarianceFunction | None = None
+    mean_ratio: float = 1.0
 
     @classmethod
-    def fit(cls, units: Measurements | Estimates, name: VariancePriorName) -> Self:
-        variance, df, _ = _sample_variances(units)
+    def fit(cls, units: Measurements | Estimates, name: VariancePriorName = "lognormal") -> Self:
+        variance, df, _ = sample_variances(units)
         if not df.any():
             raise InputError(
                 "No unit has two measurements, so noise cannot be told from real differences. "
@@ -68,23 +89,62 @@ class Moderated(Scale):
         if not variance.any():
             shared = units.pooled_variance if isinstance(units, Measurements) else 0.0
             return cls(InverseGammaVariances(shared, np.inf), 0.0)
-        variance, df = variance[df > 0], df[df > 0]
-        bound = tie_bound(variance, df)
-        return cls(fit_variance_prior(untied(variance, df, bound), df, name), bound)
+        mean, variance, df = units.raw[df > 0], variance[df > 0], df[df > 0]
+        function = VarianceFunction.fit(mean, variance, df, units.bounds)
+        if function is None:
+            bound = tie_bound(variance, df)
+            return cls(fit_variance_prior(untied(variance, df, bound), df, name), bound)
+        ratios, ratio_df = function.ratios(mean, variance, df)
+        prior = fit_variance_prior(ratios[ratio_df > 0], ratio_df[ratio_df > 0], name)
+        mean_ratio = np.average(prior.moderate(ratios, ratio_df), weights=df)
+        return cls(prior, 0.0, function, float(mean_ratio))
+
+    @property
+    def follows_level(self) -> bool:
+        return self.variance_function is not None
+
+    def own_part(self, units: Measurements | Estimates) -> tuple[Floats, Floats]:
+        """What is shrunk, with its degrees of freedom: the variance, or else the ratio."""
+        variance, df, _ = sample_variances(units)
+        if self.variance_function is None:
+            return untied(variance, df, self.tie_bound), df
+        return self.variance_function.ratios(np.nan_to_num(units.raw), variance, df)
+
+    def variances(self, units: Measurements | Estimates, level: Floats | None = None) -> Floats:
+        """Each unit's variance of one measurement: at `level`, or else the one to weight it by."""
+        own = self.prior.moderate(*self.own_part(units)) / self.mean_ratio
+        if (function := self.variance_function) is None:
+            return own
+        return own * (function.pooled if level is None else function(level))
+
+    def plausible_share(self, units: Measurements | Estimates) -> Floats:
+        """Below 1 for a unit whose data rule out every level with as much as the pooled variance.
+
+        Small units should not be swamped by the noise of far larger ones.
+        """
+        function, worth = self.variance_function, self.worth(units)
+        assert function is not None
+        share = function.plausible(np.nan_to_num(units.raw), np.maximum(worth, 1e-9))
+        return np.where(worth > 0, share / function.pooled, 1.0)
+
+    def worth(self, units: Measurements | Estimates) -> Floats:
+        """Each unit's data as a number of typical measurements. 0 if its variance is known."""
+        _, df, size = sample_variances(units)
+        size = np.where((df > 0) | (units.kind == "measurements"), size, 0.0)
+        return size * self.mean_ratio / self.prior.moderate(*self.own_part(units))
 
     def estimates(self, units: Measurements | Estimates) -> Estimates:
-        variance, df, size = _sample_variances(units)
-        moderated = self.prior.moderate(untied(variance, df, self.tie_bound), df)
-        se = np.sqrt(ratio(moderated, size, np.inf))
+        _, df, size = sample_variances(units)
+        se = np.sqrt(ratio(self.variances(units), size, np.inf))
         if isinstance(units, Estimates):
             return replace(units, se=np.where(df > 0, se, units.se), df=None)
         return _as_estimates(units, units.mean, se)
 
     def __str__(self) -> str:
-        return str(self.prior)
+        return str(self.variance_function or self.prior)
 
 
-def _sample_variances(units: Measurements | Estimates) -> tuple[Floats, Floats, Floats]:
+def sample_variances(units: Measurements | Estimates) -> tuple[Floats, Floats, Floats]:
     """The variance of single measurements, its degrees of freedom (0 if none), and their count."""
     if isinstance(units, Measurements):
         return ratio(units.squares, units.df, 0.0), units.df, units.n
@@ -177,10 +237,7 @@ class RescaledPrior(Prior):
     scale: Scale
 
     def cdf(self, value: ArrayLike) -> Floats:
-        value = np.asarray(value, dtype=float)
-        share = self.inner.cdf(self.scale.to_working(value))
-        low, high = self.scale.to_original(np.array([-np.inf, np.inf]))
-        return np.where(value < low, 0.0, np.where(value >= high, 1.0, share))
+        return self.scale.original_cdf(self.inner.cdf, value)
 
     def posterior(self, units: Units) -> Posterior:
         return Rescaled(self.inner.posterior(self.scale.estimates(units)), self.scale)
@@ -192,18 +249,30 @@ class RescaledPrior(Prior):
 @saved("core.rescaled")
 @dataclass(frozen=True, eq=False)
 class Rescaled(Posterior):
-    """A posterior on the working scale, reported on the original one."""
+    """A posterior on the working scale, reported on the original one.
+
+    `share` is a linear rule's `plausible_share`, where the variance follows the level. The prior is
+    fitted without it: the many small units would outvote a few large ones, and flatten them.
+    """
 
     inner: Posterior
     scale: Scale
+    share: Floats | None = None
+
+    @cached_property
+    def _working(self) -> Posterior:
+        if self.share is None:
+            return self.inner
+        assert isinstance(self.inner, LinearPosterior)
+        return reweighted(self.inner, self.share)
 
     @cached_property
     def mean(self) -> Floats:
-        return self.scale.to_original(self.inner.mean)
+        return self.scale.to_original(self._working.mean)
 
     @cached_property
     def sd(self) -> Floats:
-        return self.scale.original_sd(self.inner.mean, self.inner.sd)
+        return self.scale.original_sd(self._working.mean, self._working.sd)
 
     @cached_property
     def prior(self) -> Prior | None:
@@ -212,7 +281,7 @@ class Rescaled(Posterior):
 
     @cached_property
     def shrinkage(self) -> Floats | None:
-        return self.inner.shrinkage
+        return self._working.shrinkage
 
     @cached_property
     def loglik(self) -> float:
@@ -232,20 +301,28 @@ class Rescaled(Posterior):
         return (str(self.scale), *self.inner.notes)
 
     def quantile(self, q: float | Floats) -> Floats:
-        return self.scale.to_original(self.inner.quantile(q))
+        return self.scale.to_original(self._working.quantile(q))
+
+    def equal_tailed(self, level: float) -> tuple[Floats, Floats]:
+        lower, upper = self._working.equal_tailed(level)
+        return self.scale.to_original(lower), self.scale.to_original(upper)
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return self.scale.original_cdf(self._working.cdf, value)
 
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
-        return self.scale.to_original(self.inner.sample(draws, rng))
+        return self.scale.to_original(self._working.sample(draws, rng))
 
     def narrowest(self, level: float) -> tuple[Floats, Floats]:
         """The narrowest on the working scale, unless the equal-tailed one maps back narrower."""
-        lower, upper = (self.scale.to_original(end) for end in self.inner.narrowest(level))
+        lower, upper = (self.scale.to_original(end) for end in self._working.narrowest(level))
         low, high = self.equal_tailed(level)
         keep = upper - lower <= high - low
         return np.where(keep, lower, low), np.where(keep, upper, high)
 
     def predict(self, units: Units) -> Posterior:
-        return Rescaled(self.inner.predict(self.scale.estimates(units)), self.scale)
+        share = None if self.share is None else self.scale.plausible_share(units)
+        return Rescaled(self.inner.predict(self.scale.estimates(units)), self.scale, share)
 
 
 def unwrap(posterior: Posterior) -> tuple[Posterior, Scale]:

@@ -1,9 +1,9 @@
 """Data that comes in pieces: a file, an iterator of frames, or a Dask frame."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -16,6 +16,8 @@ from mixshrink.numerics.parallel import runtime, track
 
 if TYPE_CHECKING:
     from mixshrink.io.source import TableFile
+
+Reduce: TypeAlias = Callable[[pd.DataFrame], Part]
 
 _PARTS_A_MERGE = 8
 
@@ -34,15 +36,16 @@ def _is_series_of_frames(data: Any) -> bool:
     return isinstance(data, Iterator)
 
 
-def summarise(data: Any, roles: Roles, extra: Sequence[str]) -> Part:
+def summarise(data: Any, roles: Roles, extra: Sequence[str], keep_rows: bool = False) -> Part:
     """Reduce each piece to its units, and merge those."""
+    reduce = partial(Part.of, roles=roles, extra=extra, keep_rows=keep_rows)
     if is_file(data):
         with naming_read_table(data):
-            return _summarise_file(_opened(data), roles, extra)
+            return _summarise_file(_opened(data), roles, extra, reduce)
     if is_dask(data):
-        return _summarise_on_cluster(data, roles, extra)
+        return _summarise_on_cluster(data, roles, extra, reduce)
     roles.names("data in pieces")
-    return fold((Part.of(as_pandas(piece), roles, extra) for piece in data), roles)
+    return fold((reduce(as_pandas(piece)) for piece in data), roles)
 
 
 def whole(data: Any, roles: Roles, extra: Sequence[Hashable]) -> pd.DataFrame | None:
@@ -64,19 +67,19 @@ def _opened(data: Any) -> "TableFile":
     return data if isinstance(data, TableFile) else TableFile(data)
 
 
-def _summarise_file(table: "TableFile", roles: Roles, extra: Sequence[str]) -> Part:
+def _summarise_file(table: "TableFile", roles: Roles, extra: Sequence[str], reduce: Reduce) -> Part:
     labels, numbers = roles.names("a file")
     if not labels and not numbers:
         raise InputError("Only constants were given. Name the file's columns that hold the data.")
     frames = table.chunks(labels=labels, numbers=numbers, others=extra)
     unknown_length: Any = None
     frames = track(frames, unknown_length, "Reading" if table.is_large else "")
-    part = fold((Part.of(frame, roles, extra) for frame in frames), roles)
+    part = fold(map(reduce, frames), roles)
     # The frames' index is the place in the file, which a title or a blank row would change.
     return replace(part, index=None)
 
 
-def _summarise_on_cluster(frame: Any, roles: Roles, extra: Sequence[str]) -> Part:
+def _summarise_on_cluster(frame: Any, roles: Roles, extra: Sequence[str], reduce: Reduce) -> Part:
     """A tree of pure tasks, so Dask can repeat those of a lost worker. Only units travel."""
     import dask
 
@@ -86,7 +89,7 @@ def _summarise_on_cluster(frame: Any, roles: Roles, extra: Sequence[str]) -> Par
     # Numbers may name columns too, and then the frame stays whole.
     if all(isinstance(name, str) for name in blank.columns):
         frame = frame[[name for name in blank.columns if name in used]]
-    first = dask.delayed(partial(Part.of, roles=roles, extra=extra), name="summarise")
+    first = dask.delayed(reduce, name="summarise")
     then = dask.delayed(partial(merge, roles=roles), name="merge")
     parts = [first(partition) for partition in frame.to_delayed()]
     while len(parts) > 1:

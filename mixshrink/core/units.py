@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from mixshrink.core.extent import Bounds, Extent, infer_bounds
 from mixshrink.errors import InputError
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Bools, Floats, Ints
@@ -41,10 +42,21 @@ class Units:
         """Which units have any data."""
         return self.n > 0
 
+    @property
+    def design(self) -> Floats:
+        """The covariates, or a column of ones if there are none."""
+        return np.ones((len(self), 1)) if self.covariates is None else self.covariates
+
+    @property
+    def bounds(self) -> Bounds:
+        """The range in which true levels must lie, as far as the data show it."""
+        return Bounds()
+
     def take(self, index: Ints | Bools | slice) -> Self:
         """Some of the units."""
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        return replace(self, **{name: v[index] for name, v in parts.items() if v is not None})
+        by_unit = {name: v for name, v in parts.items() if isinstance(v, np.ndarray | pd.Index)}
+        return replace(self, **{name: v[index] for name, v in by_unit.items()})
 
     @classmethod
     def stack(cls, pieces: Sequence[Self]) -> Self:
@@ -71,12 +83,15 @@ class Measurements(Units):
     ----------
     n, mean, squares
         Each unit's count, mean and sum of squares about that mean.
+    extent
+        The range of the single measurements. None if only their summaries were given.
     """
 
     kind = "measurements"
     n: Floats
     mean: Floats
     squares: Floats
+    extent: Extent | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, values: Floats, codes: Ints, labels: pd.Index) -> Self:
@@ -86,7 +101,13 @@ class Measurements(Units):
         n = np.bincount(codes, minlength=k).astype(float)
         total = np.bincount(codes, offsets, k)
         squares = np.bincount(codes, np.square(offsets, out=offsets), k) - total**2 / n
-        return cls(labels, n, origin + total / n, np.maximum(squares, 0))
+        return cls(labels, n, origin + total / n, np.maximum(squares, 0), extent=Extent.of(values))
+
+    @classmethod
+    def stack(cls, pieces: Sequence[Self]) -> Self:
+        extents = [piece.extent for piece in pieces if piece.extent]
+        extent = Extent.joined(extents) if len(extents) == len(pieces) else None
+        return replace(super().stack(pieces), extent=extent)
 
     def merged(self, codes: Ints, labels: pd.Index) -> Self:
         k, seen = len(labels), self.n > 0
@@ -95,7 +116,14 @@ class Measurements(Units):
         n = np.bincount(codes, size, k)
         shift = ratio(np.bincount(codes, size * offsets, k), n)
         squares = self.squares[seen] + size * (offsets - shift[codes]) ** 2
-        return type(self)(labels, n, origin + shift, np.bincount(codes, squares, k))
+        extent = self.extent or (Extent.of(self.mean[seen]) if (size == 1).all() else None)
+        return type(self)(labels, n, origin + shift, np.bincount(codes, squares, k), extent=extent)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        seen = self if self.informative.all() else self.take(self.informative)
+        sd = np.sqrt(ratio(seen.squares, seen.df, 0.0))
+        return infer_bounds(self.extent, seen.n, seen.mean, sd)
 
     @property
     def df(self) -> Floats:
@@ -198,22 +226,101 @@ class Estimates(Units):
         return self.se
 
 
+@dataclass(frozen=True, eq=False)
+class Counts(Units):
+    """`events` in `n` trials or units of exposure.
+
+    Attributes
+    ----------
+    rows, squares, size_squares
+        For units of several rows, with sizes n_j and raw estimates x_j: the number of rows,
+        Σ n_j (x_j − raw)² and Σ n_j². They show overdispersion, and are None if no unit has two.
+    """
+
+    rows: Floats | None = field(default=None, kw_only=True)
+    squares: Floats | None = field(default=None, kw_only=True)
+    size_squares: Floats | None = field(default=None, kw_only=True)
+
+    @property
+    def events(self) -> Floats:
+        """The successes, or the count."""
+        raise NotImplementedError
+
+    @staticmethod
+    def variance_at(level: Floats) -> Floats:
+        """The variance of one trial, or of the count in one unit of exposure."""
+        raise NotImplementedError
+
+    @property
+    def row_size(self) -> Floats:
+        """The mean size of each unit's rows, weighted by size. 1 for a unit with no data."""
+        return ratio(self.n**2 if self.size_squares is None else self.size_squares, self.n, 1.0)
+
+    def totals(self, events: Floats, n: Floats) -> Self:
+        """The same units with other totals, each as one row."""
+        return self._of(self.labels, events, n, covariates=self.covariates)
+
+    def scaled(self, factor: Floats) -> Self:
+        """The same raw estimates from `factor` times as much data."""
+        return self.totals(factor * self.events, factor * self.n)
+
+    @classmethod
+    def stack(cls, pieces: Sequence[Self]) -> Self:
+        if any(piece.rows is not None for piece in pieces):
+            pieces = [replace(piece, **piece._row_sums) for piece in pieces]
+        return super().stack(pieces)
+
+    def merged(self, codes: Ints, labels: pd.Index) -> Self:
+        def total(values: Floats) -> Floats:
+            return np.bincount(codes, values, len(labels))
+
+        events, n, sums = total(self.events), total(self.n), self._row_sums
+        if (rows := total(sums["rows"])).max(initial=0) <= 1:
+            return self._of(labels, events, n)
+        distance = ratio(self.events, self.n, 0.0) - ratio(events, n, 0.0)[codes]
+        squares = total(sums["squares"] + self.n * distance**2)
+        size_squares = total(sums["size_squares"])
+        return self._of(labels, events, n, rows=rows, squares=squares, size_squares=size_squares)
+
+    @classmethod
+    def _of(cls, *columns: Any, **optional: Any) -> Self:
+        return cls(*columns, **optional)
+
+    @property
+    def _row_sums(self) -> dict[str, Any]:
+        if self.rows is None:
+            return {
+                "rows": 1.0 * self.informative,
+                "squares": 0 * self.n,
+                "size_squares": self.n**2,
+            }
+        return {"rows": self.rows, "squares": self.squares, "size_squares": self.size_squares}
+
+
 @saved("core.proportions")
 @dataclass(frozen=True, eq=False)
-class Proportions(Units):
+class Proportions(Counts):
     """`successes` ~ Binomial(`trials`, θ_i)."""
 
     kind = "proportions"
     successes: Floats
     trials: Floats
 
-    def merged(self, codes: Ints, labels: pd.Index) -> Self:
-        sums = (np.bincount(codes, part, len(labels)) for part in (self.successes, self.trials))
-        return type(self)(labels, *sums)
+    @property
+    def events(self) -> Floats:
+        return self.successes
 
     @property
     def n(self) -> Floats:
         return self.trials
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(0.0, 1.0, binding=True)
+
+    @staticmethod
+    def variance_at(level: Floats) -> Floats:
+        return level * (1 - level)
 
     @cached_property
     def raw(self) -> Floats:
@@ -229,20 +336,28 @@ class Proportions(Units):
 
 @saved("core.rates")
 @dataclass(frozen=True, eq=False)
-class Rates(Units):
+class Rates(Counts):
     """`count` ~ Poisson(`exposure` · θ_i)."""
 
     kind = "rates"
     count: Floats
     exposure: Floats
 
-    def merged(self, codes: Ints, labels: pd.Index) -> Self:
-        sums = (np.bincount(codes, part, len(labels)) for part in (self.count, self.exposure))
-        return type(self)(labels, *sums)
+    @property
+    def events(self) -> Floats:
+        return self.count
 
     @property
     def n(self) -> Floats:
         return self.exposure
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(0.0, np.inf, binding=True)
+
+    @staticmethod
+    def variance_at(level: Floats) -> Floats:
+        return level.copy()
 
     @cached_property
     def raw(self) -> Floats:

@@ -76,6 +76,11 @@ def log_variances(variance: Floats, df: Floats) -> tuple[Floats, Floats]:
     return np.log(variance) - (digamma(half) - np.log(half))[codes], polygamma(1, half)[codes]
 
 
+def t_inflation(df: float) -> float:
+    """The variance of a t distribution, which is what an estimated variance costs. At most 3."""
+    return float(df / max(df - 2, df / 3))
+
+
 def tie_bound(variance: Floats, df: Floats) -> float:
     """The sum of squares below which rounding would have shown a unit's measurements as equal.
 

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv, expit, gammaln, log_expit, logit, xlog1py, xlogy
 
+from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import require_units
+from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Proportions
 from mixshrink.core.unshrunk import Pooled, as_one
-from mixshrink.counts.conjugate import NO_SPREAD, distinct, maximise, on_distinct
+from mixshrink.counts.conjugate import NO_SPREAD, distinct, maximise, on_distinct, prior_moments
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.rising import log_rising_excess, log_rising_excess_slope
@@ -20,7 +22,7 @@ from mixshrink.numerics.rising import log_rising_excess, log_rising_excess_slope
 
 @saved("counts.beta_binomial")
 @dataclass(frozen=True)
-class BetaBinomial:
+class BetaBinomial(Method):
     """(successes + α) / (trials + α + β), with α and β fitted by maximum marginal likelihood.
 
     Examples
@@ -33,6 +35,22 @@ class BetaBinomial:
 
     name: ClassVar[str] = "beta_binomial"
     kinds: ClassVar[tuple[str, ...]] = ("proportions",)
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "plug_in"
+
+    def fit_overdispersed(self, units: Any, dispersion: Dispersion) -> Posterior:
+        require_units(units, 2, self.name)
+        found, effective = prior_moments(units, dispersion), dispersion.effective(units)
+        if not found.sd:
+            return Pooled(
+                effective, as_one(units.scaled(1 / dispersion.pooled(units))), notes=(NO_SPREAD,)
+            )
+        strength = max(found.mean * (1 - found.mean) / found.sd**2 - 1, 0.01)
+        return BetaPosterior(
+            effective, BetaPrior(found.mean * strength, (1 - found.mean) * strength)
+        )
 
     def fit(self, units: Proportions) -> Posterior:
         require_units(units, 2, self.name)

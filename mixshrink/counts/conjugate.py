@@ -1,4 +1,4 @@
-"""The maximum-likelihood search that the beta and gamma priors share."""
+"""What the fits of the beta and gamma priors share."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from mixshrink.core.dispersion import Dispersion
+from mixshrink.core.linear import NormalPrior
+from mixshrink.core.units import Counts, Proportions
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.normal_model import NormalModel
 
-NO_SPREAD = (
-    "The units differ no more than chance would make them, so each gets the overall level and its "
-    'interval. interval(kind="calibrated") allows for differences too small to show.'
-)
+NO_SPREAD = "The units differ no more than chance would make them, so each gets the overall level."
 LEAST_STRENGTH, MOST_STRENGTH = np.log(1e-6), np.log(1e15)
 
 
@@ -36,6 +37,23 @@ def on_distinct(
     """A costly function of pairs, computed once for each distinct pair."""
     codes, pairs = pd.factorize(first + 1j * second)
     return function(pairs.real, pairs.imag)[codes]
+
+
+def prior_moments(units: Counts, dispersion: Dispersion) -> NormalPrior:
+    """The mean and sd of the true levels behind overdispersed counts, by REML on the raw estimates.
+
+    Discounted counts have the right two moments but the wrong shape, so that their likelihood would
+    understate the spread.
+    """
+    units = units.take(units.informative)
+    overall = units.variance_at(np.array([units.events.sum() / units.n.sum()]))
+    noise = dispersion.pooled(units) / units.n
+    spread = 0.0
+    for _ in range(3 if isinstance(units, Proportions) else 1):
+        # E[θ (1 − θ)] falls short of μ (1 − μ) by the spread.
+        model = NormalModel.of(units.raw, noise * np.maximum(overall - spread, overall / 10))
+        spread = model.best_variance()
+    return NormalPrior(float(model.profile(spread).coefficients[0, 0]), float(np.sqrt(spread)))
 
 
 def maximise(

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincinv, gammaln, xlogy
 
+from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import require_units
+from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Rates
 from mixshrink.core.unshrunk import Pooled, as_one
-from mixshrink.counts.conjugate import NO_SPREAD, distinct, maximise
+from mixshrink.counts.conjugate import NO_SPREAD, distinct, maximise, prior_moments
 from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.rising import log_rising_excess, log_rising_excess_slope
@@ -20,7 +22,7 @@ from mixshrink.numerics.rising import log_rising_excess, log_rising_excess_slope
 
 @saved("counts.gamma_poisson")
 @dataclass(frozen=True)
-class GammaPoisson:
+class GammaPoisson(Method):
     """(count + shape) / (exposure + rate), with the prior fitted by maximum marginal likelihood.
 
     Examples
@@ -32,6 +34,20 @@ class GammaPoisson:
 
     name: ClassVar[str] = "gamma_poisson"
     kinds: ClassVar[tuple[str, ...]] = ("rates",)
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "plug_in"
+
+    def fit_overdispersed(self, units: Any, dispersion: Dispersion) -> Posterior:
+        require_units(units, 2, self.name)
+        found, effective = prior_moments(units, dispersion), dispersion.effective(units)
+        if not found.sd:
+            return Pooled(
+                effective, as_one(units.scaled(1 / dispersion.pooled(units))), notes=(NO_SPREAD,)
+            )
+        prior = GammaPrior((found.mean / found.sd) ** 2, found.mean / found.sd**2)
+        return GammaPosterior(effective, prior)
 
     def fit(self, units: Rates) -> Posterior:
         require_units(units, 2, self.name)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.estimator import NormalTheory, require_units
+from mixshrink.core.method import Uncertainty
 from mixshrink.core.mixture import MixturePosterior, MixturePrior, PointMasses
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Scale, working_scale
@@ -45,6 +46,10 @@ class NPML(NormalTheory):
     """
 
     name: ClassVar[str] = "npml"
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "flexible"
 
     def fit(self, units: Units) -> Posterior:
         if not isinstance(units, Proportions | Rates):

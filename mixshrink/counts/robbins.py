@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from mixshrink.core.estimator import require_units
+from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Rates
 from mixshrink.errors import InputError, counted
@@ -17,7 +18,7 @@ from mixshrink.numerics.arrays import Floats, Ints
 
 @saved("counts.robbins")
 @dataclass(frozen=True)
-class Robbins:
+class Robbins(Method):
     """(y + 1) N(y + 1) / N(y) / exposure, where N(y) is the number of units with count y.
 
     This is the rule of Robbins (1956). It needs one exposure for all units, and many units at
@@ -45,6 +46,14 @@ class Robbins:
     def __post_init__(self) -> None:
         if not isinstance(self.monotone, bool | np.bool_):
             raise InputError(f"monotone must be True or False. Got {self.monotone!r}.")
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "as_given"
+
+    @property
+    def discounts_counts(self) -> bool:
+        return False
 
     def fit(self, units: Rates) -> Posterior:
         require_units(units, 2, self.name)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.gather import covariate_columns, gather, gather_rows, with_covariates
 from mixshrink.core.roles import Roles
 from mixshrink.core.times import read_times
-from mixshrink.core.units import Units
+from mixshrink.core.units import Counts, Units
 from mixshrink.errors import InputError, counted
 from mixshrink.evaluate import holdout
 from mixshrink.evaluate.auto import CANDIDATES
@@ -38,9 +39,9 @@ def compare(
 ) -> Comparison:
     """Score methods by how well they predict data that they were not fitted to.
 
-    Measurements are held out within units, five ways round. Counts, summaries and estimates are
-    thinned into five independent parts. The score is the mean squared error between a unit's
-    estimate and its held-out data, so lower is better.
+    Rows of measurements and of overdispersed counts are held out within units, five ways round.
+    Other data is thinned into five independent parts. The score is the mean squared error between
+    a unit's estimate and its held-out data, so lower is better.
 
     Parameters
     ----------
@@ -108,22 +109,24 @@ def _hold_out(
     data: Any, roles: Roles, time: str | None, covariates: str | None
 ) -> tuple[Units, list[holdout.Split], tuple[str, ...]]:
     rng = np.random.default_rng([runtime().seed, 2])
+    dealt = "Each unit's rows were dealt into five parts, held out in turn."
     if time is None and "value" not in roles.columns:
-        gathered = gather(data, roles, covariates)
-        units = gathered.units.take(gathered.units.informative)
+        gathered = gather(data, roles, covariates, keep_rows=True)
+        units, kept = gathered.units, gathered.rows
+        # Thinning trusts the likelihood, which overdispersed counts do not follow.
+        if kept and isinstance(units, Counts) and Dispersion.fit(units):
+            return units, holdout.repeated_rows(kept, units, rng), (*gathered.notes, dealt)
+        units = units.take(units.informative)
         how = "Each unit's data was thinned into five independent parts, held out in turn."
         return units, holdout.repeated_thinning(units, rng), (*gathered.notes, how)
     extra = [*covariate_columns(covariates), *([] if time is None else [time])]
     rows, notes = gather_rows(data, roles, extra)
-    units = with_covariates(rows, roles, covariates, notes).units
+    units, each = with_covariates(rows, roles, covariates, notes).units, rows.separately()
     if time is None:
-        repeats = range(holdout.repeats_for(len(units)))
-        held = [fold for _ in repeats for fold in holdout.random_rows(rows, rng)]
-        how = "Each unit's measurements were dealt into five parts, held out in turn."
-    else:
-        held = [holdout.latest_rows(rows, _order(rows.extra[time]))]
-        how = f"The latest fifth of each unit's rows by {time!r} was held out."
-    return units, [holdout.split_rows(rows, fold, units) for fold in held], (*notes, how)
+        return units, holdout.repeated_rows(each, units, rng), (*notes, dealt)
+    latest = holdout.latest_rows(each, _order(rows.extra[time]))
+    how = f"The latest fifth of each unit's rows by {time!r} was held out."
+    return units, [holdout.split_rows(each, latest, units)], (*notes, how)
 
 
 def _order(time: pd.Series) -> Floats:

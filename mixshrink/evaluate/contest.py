@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mixshrink.core.estimator import Estimator
+from mixshrink.core.method import fit_method
 from mixshrink.core.units import Estimates, Units, ratio
 from mixshrink.errors import InputError
 from mixshrink.evaluate.holdout import Split
@@ -56,7 +57,7 @@ def _total_loss(splits: Sequence[Split], method: Estimator) -> Floats | str:
     total = np.zeros(len(splits[0].train))
     for train, held_out in splits:
         try:
-            estimate = method.fit(train).mean
+            estimate = fit_method(method, train).posterior.mean
         except InputError as error:
             return str(error)
         total += np.where(np.isnan(held_out), 0.0, (estimate - held_out) ** 2)

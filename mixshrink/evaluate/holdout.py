@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.rows import Rows
+from mixshrink.core.rows import RowUnits
 from mixshrink.core.scales import working_scale
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units, ratio
 from mixshrink.numerics.arrays import Bools, Floats, Ints
@@ -84,7 +84,7 @@ def _thin_proportions(units: Proportions, rng: np.random.Generator) -> list[Spli
     for out in _fold_sizes(units.trials, rng):
         drawn = _hypergeometric(hits, left - hits, out, rng)
         hits, left = hits - drawn, left - out
-        train = replace(units, successes=units.successes - drawn, trials=units.trials - out)
+        train = units.totals(units.successes - drawn, units.trials - out)
         splits.append(Split(train, ratio(drawn, out)))
     return splits
 
@@ -110,7 +110,7 @@ def _thin_rates(units: Rates, rng: np.random.Generator) -> list[Split]:
     counts = rng.multinomial(units.count.astype(np.int64), np.full(FOLDS, 1 / FOLDS)).T
     out = units.exposure / FOLDS
     return [
-        Split(replace(units, count=units.count - drawn, exposure=units.exposure - out), drawn / out)
+        Split(units.totals(units.count - drawn, units.exposure - out), drawn / out)
         for drawn in counts
     ]
 
@@ -123,17 +123,28 @@ _THINNERS: dict[str, Callable[[Any, np.random.Generator], list[Split]]] = {
 }
 
 
-def random_rows(rows: Rows, rng: np.random.Generator) -> list[Bools]:
+def has_rows_to_spare(rows: RowUnits) -> bool:
+    """Whether most rows have another in their unit."""
+    return bool(np.mean(np.bincount(rows.codes)[rows.codes] > 1) > 0.5)
+
+
+def repeated_rows(rows: RowUnits, units: Units, rng: np.random.Generator) -> list[Split]:
+    """Splits that each hold out a random fifth of every unit's rows."""
+    folds = [fold for _ in range(repeats_for(len(units))) for fold in random_rows(rows, rng)]
+    return [split_rows(rows, fold, units) for fold in folds]
+
+
+def random_rows(rows: RowUnits, rng: np.random.Generator) -> list[Bools]:
     """For each fold, the rows to hold out: every unit's rows are dealt round at random."""
     position, size = _positions(rows.codes, rng.random(len(rows.codes)))
-    fold = (position + rng.integers(FOLDS, size=len(rows.labels))[rows.codes]) % FOLDS
+    fold = (position + rng.integers(FOLDS, size=rows.codes.max() + 1)[rows.codes]) % FOLDS
     return [(fold == number) & (size > 1) for number in range(FOLDS)]
 
 
-def latest_rows(rows: Rows, time: Floats) -> Bools:
+def latest_rows(rows: RowUnits, time: Floats) -> Bools:
     """The latest fifth of each unit's rows. Rows of the same time stay together."""
     position, size = _positions(rows.codes, time)
-    first, cut = np.empty((2, len(rows.labels)), dtype=time.dtype)
+    first, cut = np.empty((2, rows.codes.max() + 1), dtype=time.dtype)
     at_cut = position == size - np.ceil(size / FOLDS)
     first[rows.codes[position == 0]] = time[position == 0]
     cut[rows.codes[at_cut]] = time[at_cut]
@@ -148,14 +159,13 @@ def _positions(codes: Ints, key: Floats) -> tuple[Ints, Ints]:
     return position - (np.cumsum(size) - size)[codes], size[codes]
 
 
-def split_rows(rows: Rows, held: Bools, units: Units) -> Split:
+def split_rows(rows: RowUnits, held: Bools, units: Units) -> Split:
     """The split that holds out these rows. Every unit must keep a row."""
-    each = rows.each_row(pd.RangeIndex(len(held)))
-    train = each.take(~held).merged(rows.codes[~held], rows.labels)
+    train = rows.each.take(~held).merged(rows.codes[~held], units.labels)
     held_out = np.full(len(units), np.nan)
     if held.any():
         codes, present = pd.factorize(rows.codes[held])
-        test = each.take(held).merged(codes, rows.labels[present])
+        test = rows.each.take(held).merged(codes, units.labels[present])
         held_out[present] = np.where(test.informative, test.raw, np.nan)
     held_out[~train.informative] = np.nan
     return Split(replace(train, covariates=units.covariates), held_out)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.scales import working_scale
-from mixshrink.core.units import Estimates, Measurements, Units
+from mixshrink.core.units import Counts, Estimates, Measurements, Units
 from mixshrink.errors import InputError
 from mixshrink.evaluate.contest import Contest
 
@@ -36,6 +37,8 @@ def verdict(contest: Contest, ranked: list[str], pooled: str, units: Units) -> t
 
 def chance_of_equal_levels(units: Units) -> float:
     """The p-value of Cochran's Q, on the working scale. Estimated variances make it an F test."""
+    if isinstance(units, Counts) and (dispersion := Dispersion.fit(units)):
+        units = units.scaled(1 / dispersion.pooled(units))
     try:
         estimates = working_scale(units).estimates(units)
     except InputError:

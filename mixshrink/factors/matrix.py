@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.parallel import tiles
 
 
@@ -42,6 +42,21 @@ class Matrix:
     @cached_property
     def _missing(self) -> Any:
         return sparse.csr_array((np.ones(len(self.gaps[0])), self.gaps), self.shape)
+
+    def constant_rows(self) -> tuple[Bools, Bools]:
+        """The rows with no gap whose cells are all equal, and those whose cells are all 0."""
+        low, high = (
+            np.ravel(end if self.dense else end.toarray())
+            for end in (self.values.min(axis=1), self.values.max(axis=1))
+        )
+        constant = (low == high) & (self.gap_sums(np.ones(len(self.gaps[0]))) == 0)
+        return constant, constant & (low == 0)
+
+    def take_rows(self, kept: Bools) -> Self:
+        """Some rows, among which are all that have a gap."""
+        place = np.cumsum(kept) - 1
+        values = self.values[np.flatnonzero(kept)]
+        return type(self)(values, (place[self.gaps[0]], self.gaps[1]))
 
     def times(self, vectors: Floats) -> Floats:
         """The product with each of `vectors`, as rows."""

@@ -1,5 +1,6 @@
 """`fit_factors`: check the input, run the ascent, and label the result."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -9,13 +10,14 @@ from mixshrink.core.estimator import name_of
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.factors.ascent import Ascent
 from mixshrink.factors.fit import FactorFit, Margin
+from mixshrink.factors.matrix import Matrix
 from mixshrink.factors.model import Model, Side, State
 from mixshrink.factors.reading import read_matrix
 from mixshrink.factors.solvers import Solver
 from mixshrink.io.columns import check_count
 from mixshrink.normal_means.family import Family
 from mixshrink.normal_means.options import family
-from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import Runtime, single_blas_thread
 
 Noise: TypeAlias = Literal["constant", "row", "column"]
@@ -83,6 +85,8 @@ def fit_factors(
     solvers = _solvers(priors)
     data, *labels = read_matrix(matrix)
     max_rank = _checked_rank(max_rank, data.shape)
+    data, kept, left_out = _without_zero_lines(data, noise)
+    max_rank = min(max_rank, *data.shape)
     turn = slice(None, None, -1 if noise == "row" else 1)
     model = Model.of(
         data.transposed if noise == "row" else data, solvers[turn], noise != "constant"
@@ -96,7 +100,7 @@ def fit_factors(
     shares = _shares(model, state)
     order = np.argsort(-shares, kind="stable")
     sides = [side.take(order.tolist()) for side in (state.rows, state.columns)[turn]]
-    rows, columns = map(_margin, labels, sides, solvers)
+    rows, columns = map(_margin, labels, kept, sides, solvers)
     return FactorFit(
         rows,
         columns,
@@ -108,7 +112,7 @@ def fit_factors(
         np.array(ascent.history),
         cells,
         ascent.converged,
-        _notes(model, state, max_rank),
+        (*left_out, *_notes(model, state, max_rank)),
     )
 
 
@@ -138,9 +142,37 @@ def _shares(model: Model, state: State) -> Floats:
     return left * right / (left @ right + noise)
 
 
-def _margin(labels: Any, side: Side, solver: Solver) -> Margin:
+def _without_zero_lines(data: Matrix, noise: Noise) -> tuple[Matrix, list[Bools], list[str]]:
+    """The matrix less its rows and columns of zeros, which of each were kept, and notes.
+
+    They have no noise. If they shared a noise level with the others they would drag it down, and
+    the real noise would be fitted as factors.
+    """
+    kept, notes = [], []
+    for line in ("row", "column"):
+        constant, zero = data.constant_rows()
+        dropped = zero & (noise != line) & (np.sum(~zero) >= 2)
+        if noise != line and np.mean((constant & ~zero)[~dropped]) > 0.1 and not constant.all():
+            warn(
+                f"{counted(int(np.sum(constant & ~zero)), line)} of the matrix hold one value "
+                "throughout. That drags the noise level down, and noise may be fitted as factors. "
+                f'Remove them, or set noise="{line}".'
+            )
+        if dropped.any():
+            notes.append(f"{counted(int(dropped.sum()), line)} of zeros took no part in the fit.")
+            data = data.take_rows(~dropped)
+        kept.append(~dropped)
+        data = data.transposed
+    if data.dense:
+        data = replace(data, values=np.ascontiguousarray(data.values))
+    return data, kept, notes
+
+
+def _margin(labels: Any, kept: Bools, side: Side, solver: Solver) -> Margin:
+    mean, sd = np.zeros((2, len(side.mean), len(kept)))
+    mean[:, kept], sd[:, kept] = side.mean, np.sqrt(side.variance)
     priors = tuple(solver.prior(state) for state in side.states)
-    return Margin(labels, side.mean, np.sqrt(side.variance), name_of(solver.family), priors)
+    return Margin(labels, mean, sd, name_of(solver.family), priors)
 
 
 def _notes(model: Model, state: State, max_rank: int) -> tuple[str, ...]:

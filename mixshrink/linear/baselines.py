@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.estimator import require_units
+from mixshrink.core.method import Method, Uncertainty
+from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Measurements, Units
 from mixshrink.core.unshrunk import Pooled, Separate, as_one
 from mixshrink.io.registry import saved
@@ -14,7 +16,7 @@ from mixshrink.io.registry import saved
 
 @saved("linear.mle")
 @dataclass(frozen=True)
-class MLE:
+class MLE(Method):
     """Each unit's raw estimate (B = 0), with a t interval, or a Jeffreys interval for counts.
 
     Examples
@@ -26,13 +28,20 @@ class MLE:
 
     name: ClassVar[str] = "mle"
 
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "as_given"
+
+    def cautions(self, units: Units, posterior: Posterior) -> tuple[str, ...]:
+        return ()
+
     def fit(self, units: Units) -> Separate:
         return Separate(units)
 
 
 @saved("linear.mean")
 @dataclass(frozen=True)
-class Mean:
+class Mean(Method):
     """The overall mean for every unit (B = 1). Its interval assumes that units do not differ.
 
     Parameters
@@ -50,6 +59,14 @@ class Mean:
 
     name: ClassVar[str] = "mean"
     weighted: bool = True
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "as_given"
+
+    @property
+    def discounts_counts(self) -> bool:
+        return False
 
     def fit(self, units: Units) -> Pooled:
         require_units(units, 1, self.name)

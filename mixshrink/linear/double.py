@@ -48,15 +48,20 @@ class Double(NormalTheory):
     def _scale(self, units: Units) -> Scale:
         return working_scale(units, self.variance_prior)
 
-    def _fit_normal(self, units: Estimates) -> LinearPosterior:
-        return _Rule(Population.of(units)).posterior(units)
+    def _fit_on(self, scale: Scale, units: Estimates) -> LinearPosterior:
+        return _Rule(Population.of(units), scale.follows_level).posterior(units)
 
 
 @saved("linear.double_rule")
 @dataclass(frozen=True)
 class _Rule:
+    """In `skewed` data one long-tailed error can pass for spread, so the rule shrinks harder."""
+
     population: Population
+    skewed: bool = False
 
     def posterior(self, units: Estimates) -> LinearPosterior:
-        factor = self.population.hyperposterior.factor(units.se**2)
+        spreads = self.population.hyperposterior
+        spreads = spreads.favouring_small_spreads() if self.skewed else spreads
+        factor = spreads.factor(units.se**2)
         return self.population.shrink(units, self.population.prior.mean, factor, self)

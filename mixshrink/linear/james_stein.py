@@ -40,6 +40,7 @@ class JamesStein(NormalTheory):
 
     name = "james_stein"
     _min_units = 4
+    _weights_by_variance = False
     transform: Literal["brown", "plain"] = "brown"
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mixshrink.core.estimator import NormalTheory
 from mixshrink.core.linear import Hyperposterior, LinearPosterior, NormalPrior, weight_on_centre
+from mixshrink.core.method import Uncertainty
 from mixshrink.core.residuals import TrendPrior
 from mixshrink.core.trend import Regressors, Trend
 from mixshrink.core.units import Estimates
@@ -70,6 +71,10 @@ class Morris(NormalTheory):
         check_choice("variance", self.variance, ("averaged", "morris"))
         check_choice("value of correction", self.correction, (True, False))
         check_choice("value of by_precision", self.by_precision, (True, False))
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "averaged" if self.correction and self.variance == "averaged" else "as_given"
 
     def _fit_normal(self, units: Estimates) -> "MorrisPosterior":
         regressors = Regressors.of(units, self.by_precision, self.name, 3 if self.correction else 1)

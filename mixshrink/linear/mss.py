@@ -7,6 +7,7 @@ import numpy as np
 
 from mixshrink.core.estimator import require_units
 from mixshrink.core.linear import LinearPosterior
+from mixshrink.core.method import Method
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Measurements, ratio
 from mixshrink.io.registry import saved
@@ -15,7 +16,7 @@ from mixshrink.linear.population import Population
 
 @saved("linear.mss")
 @dataclass(frozen=True)
-class MSS:
+class MSS(Method):
     """B_i = (s_i² / n_i) / var(x), clipped to [0, 1], towards the plain mean of the units' means.
 
     A unit with one measurement, or with only ties, takes the pooled variance. The source is the

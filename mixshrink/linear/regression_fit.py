@@ -1,7 +1,7 @@
 """A fit that can show the regression that it shrank towards."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,15 @@ from mixshrink.core.scales import unwrap
 from mixshrink.core.summary import Summary
 from mixshrink.core.trend import Trend
 from mixshrink.io.registry import saved
+from mixshrink.numerics.arrays import Floats
+
+
+class Regression(NamedTuple):
+    """A coefficient that the others make redundant is NaN."""
+
+    estimate: Floats
+    sd: Floats
+    prior_variance: float
 
 
 @saved("linear.regression_fit")
@@ -22,7 +31,7 @@ class RegressionFit(Fit):
     @property
     def tau2(self) -> float:
         """The prior's variance. By precision, its value at the average log precision."""
-        return self._trend.prior_variance
+        return self._regression.prior_variance
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -30,14 +39,13 @@ class RegressionFit(Fit):
 
         The term `(Precision)` is the unit's standardised log precision.
         """
-        trend = self._trend
+        estimate, sd, _ = self._regression
         terms = ["(Intercept)"] if self._design is None else list(self._design.names)
-        terms += ["(Precision)"] if trend.regressors.precision else []
-        estimate, sd = trend.coefficients, np.sqrt(np.diag(trend.covariance))
+        terms += ["(Precision)"] * (len(estimate) - len(terms))
         reach = ndtri((1 + self.level) / 2) * sd
         ends = {"lower": estimate - reach, "upper": estimate + reach}
         table = pd.DataFrame({"estimate": estimate, "sd": sd} | ends, index=terms)
-        return table[trend.regressors.basis.any(axis=1)]
+        return table.dropna()
 
     def summary(self) -> Summary:
         """The usual summary, and then the coefficients if there is more than an intercept."""
@@ -47,6 +55,8 @@ class RegressionFit(Fit):
         return Summary(f"{super().summary()}\n\nCoefficients of the prior's mean:\n{text}")
 
     @property
-    def _trend(self) -> Trend:
+    def _regression(self) -> Regression:
         posterior: Any = unwrap(self.posterior)[0]
-        return posterior.trend
+        trend: Trend = posterior.trend
+        estimate = np.where(trend.regressors.basis.any(axis=1), trend.coefficients, np.nan)
+        return Regression(estimate, np.sqrt(np.diag(trend.covariance)), trend.prior_variance)

@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 
 from mixshrink.core.estimator import require_units
 from mixshrink.core.linear import LinearPosterior
+from mixshrink.core.method import Method
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Rescaled, Scale, working_scale
 from mixshrink.core.units import Estimates, Measurements, Units
@@ -27,7 +28,7 @@ from mixshrink.numerics.normal_model import NormalModel
 
 @saved("linear.ridge")
 @dataclass(frozen=True)
-class Ridge:
+class Ridge(Method):
     """B_i = λ / (n_i + λ), or Said's λ / (1 + λ), with λ chosen by cross-validation.
 
     Measurements are left out one at a time. Other data has no single measurements, and takes the

@@ -1,24 +1,26 @@
 """`shrink(..., method="mixed")`: each unit is a level of one random intercept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from mixshrink.core.estimator import require_units
 from mixshrink.core.linear import LinearPosterior, NormalPrior, weight_on_centre
+from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Measurements, Units, ratio
 from mixshrink.errors import InputError
 from mixshrink.io.registry import saved
 from mixshrink.mixed.algebra import Block
-from mixshrink.mixed.latent import LatentNormal, LatentPosterior, counts_of, covariates_of
+from mixshrink.mixed.latent import LatentNormal, LatentPosterior, counts_of
 from mixshrink.mixed.likelihood.criterion import Term
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.quadrature import Quadrature
 from mixshrink.mixed.likelihood.search import minimise
 from mixshrink.mixed.matrices import Matrices, whiten
 from mixshrink.mixed.model import numerical_care
+from mixshrink.mixed.shrink_fit import MixedShrinkFit
 from mixshrink.numerics.arrays import Floats
 
 _NODES = 25
@@ -27,18 +29,21 @@ _SINGULAR = "The units differ no more than noise would make them: the prior's sd
 
 @saved("mixed.estimator")
 @dataclass(frozen=True)
-class Mixed:
+class Mixed(Method):
     """The random-intercept model, with one variance for all measurements.
 
     Measurements give the predictions of `lmer("value ~ covariates + (1 | unit)")`, which have
-    B_i = σ² / (σ² + n_i τ²). The sd allows for the error in the fixed effects, but not for that in
-    σ and τ. Proportions and rates are fitted as `glmer` fits them with 25 quadrature nodes, and the
-    estimate is the posterior mean on the original scale.
+    B_i = σ² / (σ² + n_i τ²). Proportions and rates are fitted as `glmer` fits them with 25
+    quadrature nodes, and the estimate is the posterior mean on the original scale. The fit also has
+    `tau2` and a table of `coefficients`, for counts on the logit or log scale.
 
     Parameters
     ----------
     reml
         For measurements, whether the variances come from REML or from ML.
+    overdispersion
+        Whether overdispersed counts are scaled down before the fit, as they are when this is the
+        default for counts with covariates. If not, only the intervals allow for overdispersion.
 
     Examples
     --------
@@ -51,15 +56,26 @@ class Mixed:
     name: ClassVar[str] = "mixed"
     kinds: ClassVar[tuple[str, ...]] = ("measurements", "proportions", "rates")
     takes_covariates: ClassVar[bool] = True
+    _fit_type = MixedShrinkFit
     reml: bool = True
+    overdispersion: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.reml, bool):
-            raise InputError(f"reml must be True or False. Got {self.reml!r}.")
+        for name, value in (("reml", self.reml), ("overdispersion", self.overdispersion)):
+            if not isinstance(value, bool):
+                raise InputError(f"{name} must be True or False. Got {value!r}.")
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "plug_in"
+
+    @property
+    def discounts_counts(self) -> bool:
+        return self.overdispersion
 
     def fit(self, units: Units) -> Posterior:
         """The posterior of each unit's true level."""
-        require_units(units, covariates_of(units).shape[1] + 1, self.name)
+        require_units(units, units.design.shape[1] + 1, self.name)
         with numerical_care():
             if isinstance(units, Measurements):
                 return _fit_measurements(units, self.reml)
@@ -67,7 +83,7 @@ class Mixed:
 
 
 def _one_row_each(units: Units) -> Matrices:
-    k, x = len(units), covariates_of(units).T.copy()
+    k, x = len(units), units.design.T.copy()
     return Matrices(x, whiten(x), [Block(np.arange(k), k, np.ones((1, k)))], [Term(0, slice(0, 1))])
 
 
@@ -79,7 +95,7 @@ def _fit_measurements(units: Measurements, reml: bool) -> LinearPosterior:
             "differences. Check unit=."
         )
     if not units.pooled_variance:  # Every measurement is the same number.
-        p = covariates_of(units).shape[1]
+        p = units.design.shape[1]
         return _Intercepts(seen.mean[0] * np.eye(p)[0], np.zeros((p, p)), 0.0, 0.0).posterior(units)
     matrices = _one_row_each(seen)
     criterion = Gaussian(matrices, seen.mean, seen.n, reml, (units.pooled_variance * df, df))
@@ -100,7 +116,7 @@ class _Intercepts:
     sigma: float
 
     def posterior(self, units: Measurements, converged: bool = True) -> LinearPosterior:
-        x, noise = covariates_of(units), ratio(self.sigma**2, units.n, np.inf)
+        x, noise = units.design, ratio(self.sigma**2, units.n, np.inf)
         factor = weight_on_centre(noise, self.sd**2)
         of_centre = np.maximum(np.sum(x @ self.covariance * x, axis=1), 0)
         means = np.where(units.informative, units.mean, 0.0)
@@ -138,7 +154,7 @@ def _fit_counts(units: Units) -> LatentPosterior:
 def _all_alike(units: Units, seen: Units) -> LatentPosterior:
     """With one outcome throughout there is no maximum, so pool the units and add half an event."""
     counts, offset = counts_of(seen.merged(np.zeros(len(seen), int), seen.labels[:1]))
-    first = np.eye(covariates_of(units).shape[1])[0]
+    first = np.eye(units.design.shape[1])[0]
     centre = (counts.empirical_link() - offset).item()
     rule = LatentNormal(units.kind, centre * first, 2 * np.diag(first), 0.0)
     note = "Every outcome is the same, so the units are pooled and half an event is added."

@@ -22,10 +22,6 @@ _DEPTH = 20.0
 _TILE = 512
 
 
-def covariates_of(units: Units) -> Floats:
-    return np.ones((len(units), 1)) if units.covariates is None else units.covariates
-
-
 def counts_of(units: Any) -> tuple[Counts, Floats]:
     """The units as counts, with the offset that an exposure makes."""
     if isinstance(units, Proportions):
@@ -45,18 +41,46 @@ class LatentNormal(Prior):
     sd: float
 
     def cdf(self, value: ArrayLike) -> Floats:
+        return self.cdf_about(value, self.coefficients[0])
+
+    def cdf_about(self, value: ArrayLike, centre: Floats | float) -> Floats:
         with np.errstate(divide="ignore"):
             value = np.maximum(np.asarray(value, dtype=float), 0)
             latent = np.log(value) if self.kind == "rates" else logit(np.minimum(value, 1))
-        distance = latent - self.coefficients[0]
+        distance = latent - centre
         return ndtr(distance / self.sd) if self.sd else np.heaviside(distance, 1.0)
 
     def posterior(self, units: Units) -> "LatentPosterior":
         return LatentPosterior(units, self)
 
     def __str__(self) -> str:
-        scale, centre = "log" if self.kind == "rates" else "logit", self.coefficients[0]
-        return f"normal on the {scale} scale, with mean {centre:.6g} and sd {self.sd:.4g}"
+        centre = self.coefficients[0]
+        return f"normal on the {self.link} scale, with mean {centre:.6g} and sd {self.sd:.4g}"
+
+    @property
+    def link(self) -> str:
+        return "log" if self.kind == "rates" else "logit"
+
+
+@dataclass(frozen=True, eq=False)
+class LatentRegression(Prior):
+    """`rule` with covariates. The `cdf` averages over `centres`, which stand for the units."""
+
+    rule: LatentNormal
+    centres: Floats
+
+    def cdf(self, value: ArrayLike) -> Floats:
+        return self.rule.cdf_about(np.asarray(value)[..., None], self.centres).mean(axis=-1)
+
+    def posterior(self, units: Units) -> "LatentPosterior":
+        return self.rule.posterior(units)
+
+    def __str__(self) -> str:
+        low, high = self.centres[[0, -1]]
+        return (
+            f"a regression on the {self.rule.link} scale, from {low:.4g} to {high:.4g}; the "
+            f"residuals are normal, with sd {self.rule.sd:.4g}"
+        )
 
 
 @saved("mixed.latent_posterior")
@@ -72,7 +96,10 @@ class LatentPosterior(Posterior):
 
     @property
     def prior(self) -> Prior | None:
-        return self.rule if self.units.covariates is None else None
+        if self.units.covariates is None:
+            return self.rule
+        centres = self.units.covariates @ self.rule.coefficients
+        return LatentRegression(self.rule, np.quantile(centres, (np.arange(200) + 0.5) / 200))
 
     @property
     def parameters(self) -> int:
@@ -130,7 +157,7 @@ class LatentPosterior(Posterior):
     def _grid(self, rows: slice) -> tuple[Floats, Floats]:
         """Values of link(θ) as (point, unit), and their probabilities."""
         units, rule = self.units.take(rows), self.rule
-        x, (counts, offset) = covariates_of(units), counts_of(units)
+        x, (counts, offset) = units.design, counts_of(units)
         centre = x @ rule.coefficients
         # The error in the centre widens the prior, which keeps intervals open when sd is 0.
         variance = rule.sd**2 + np.maximum(np.sum(x @ rule.covariance * x, axis=1), 1e-20)

@@ -1,5 +1,6 @@
 """The normal-means families as a method for `shrink`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from mixshrink.core.estimator import NormalTheory, name_of, require_units
+from mixshrink.core.method import Uncertainty
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.residuals import shrink_residuals
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
-from mixshrink.errors import InputError
+from mixshrink.errors import InputError, warn
 from mixshrink.io.registry import saved
-from mixshrink.normal_means.family import Family, FittedPrior, Mode
+from mixshrink.normal_means.family import Family, FittedPrior, Mode, check_same_mode
 from mixshrink.normal_means.fit import NormalMeansFit
 from mixshrink.normal_means.options import check_mode, check_prior, check_scale, family
 from mixshrink.normal_means.solution import Solution
+
+_UNUSED = {"flat": ("mode", "scale", "g_init"), "npmle": ("mode",), "deconvolver": ("mode",)}
 
 
 @saved("normal_means.ebnm")
@@ -63,6 +67,25 @@ class EBNM(NormalTheory):
         if self.fix_g and self.g_init is None:
             raise InputError("fix_g=True needs the prior to fix: give it as g_init.")
         _ = self._family
+        for caution in self._ignored():
+            warn(caution)
+
+    def _ignored(self) -> Iterator[str]:
+        """A sentence for each argument that was given and plays no part."""
+        given = {
+            "mode": self.mode not in (0, "estimate"),
+            "scale": self.scale != "estimate",
+            "g_init": self.g_init is not None,
+        }
+        family = name_of(self._family)
+        unused = ("scale",) if self.fix_g else _UNUSED.get(family, ())
+        if ignored := [f"{name}=" for name in unused if given[name]]:
+            by = "With fix_g=True the fit" if self.fix_g else f"The {family} family"
+            yield f"{by} ignores {' and '.join(ignored)}."
+        elif given["scale"] and given["g_init"] and family != "generalized_binary":
+            winner = "scale=" if hasattr(self.g_init, "scale") else "g_init"
+            if getattr(self.g_init, "scale", None) != self.scale:
+                yield f"scale= and g_init both set the prior's scale. That of {winner} is used."
 
     @cached_property
     def _family(self) -> Family:
@@ -71,6 +94,10 @@ class EBNM(NormalTheory):
     @property
     def _family_name(self) -> str:
         return "fixed prior" if self.fix_g else name_of(self._family)
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "as_given" if self.fix_g or self._family_name == "flat" else "flexible"
 
     def fit(self, units: Units) -> Posterior:
         require_units(units, 0 if self.fix_g else 2, self.name)
@@ -84,6 +111,8 @@ class EBNM(NormalTheory):
         return shrink_residuals(units, self._solve, self.by_precision, self.name)
 
     def _solve(self, units: Estimates) -> Solution:
+        if isinstance(own_mode := getattr(self.g_init, "mode", None), float | int):
+            check_same_mode(self.mode, own_mode)
         if self.fix_g:
             return Solution(units, self.g_init, 0, notes=("The prior was given, not fitted.",))
         x, s = units.estimate, units.se

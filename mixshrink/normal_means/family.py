@@ -1,11 +1,12 @@
 """What a prior family is, and the built-in families by name."""
 
+import math
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 from mixshrink.core.posterior import Prior
-from mixshrink.errors import check_choice
+from mixshrink.errors import InputError, check_choice
 from mixshrink.numerics.arrays import Floats
 
 Mode: TypeAlias = float | Literal["estimate"]
@@ -64,6 +65,15 @@ FAMILIES = {
     "generalized_binary": ("parametric.binary", "GeneralizedBinary"),
     "flat": ("parametric.flat", "Flat"),
 }
+
+
+def check_same_mode(given: Mode, of_start: float) -> None:
+    """A mode that was left at 0 becomes that of `g_init`. Any other must agree with it."""
+    if given not in (0, "estimate") and not math.isclose(float(given), of_start, rel_tol=1e-9):
+        raise InputError(
+            f"mode is {given:g}, but the mode of g_init is {of_start:g}. Leave mode= out to keep "
+            "that one, or give a prior with the mode that you want."
+        )
 
 
 def family_named(name: str, **options: Any) -> Family:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.fit import Fit, _tabulate
+from mixshrink.core.fit import Fit
+from mixshrink.core.posterior import Posterior
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap
-from mixshrink.errors import InputError, unknown
+from mixshrink.errors import InputError, counted, unknown
 from mixshrink.io.columns import column
 from mixshrink.io.frames import as_pandas
 from mixshrink.io.registry import saved
@@ -29,7 +30,7 @@ _ALIASES = {"x": "estimate", "s": "se"}
 @saved("normal_means.fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class NormalMeansFit(Fit):
-    """A `Fit` with local false sign rates, residuals, degrees of freedom and overlay plots."""
+    """A `Fit` with error rates for each unit, residuals, degrees of freedom and overlay plots."""
 
     _from_vectors: bool = False
 
@@ -40,6 +41,39 @@ class NormalMeansFit(Fit):
         with self._running():
             rate = _lfsr_of(posterior) if isinstance(posterior, Residuals) else posterior.lfsr
         return self._series(rate, "lfsr")
+
+    @property
+    def lfdr(self) -> pd.Series:
+        """The local false discovery rate, P(θ = 0). It is 0 unless the prior has an atom at 0."""
+        posterior = unwrap(self.posterior)[0]
+        with self._running():
+            rate = posterior.cdf(0.0) - posterior.cdf(np.nextafter(0, -1))
+        return self._series(np.clip(rate, 0, 1), "lfdr")
+
+    @property
+    def svalue(self) -> pd.Series:
+        """The expected share of wrong signs among the units whose `lfsr` is no higher than this
+        one's (Stephens 2017)."""
+        return self._series(_mean_up_to(self.lfsr.to_numpy()), "svalue")
+
+    @property
+    def qvalue(self) -> pd.Series:
+        """The expected share of true zeros among the units whose `lfdr` is no higher."""
+        return self._series(_mean_up_to(self.lfdr.to_numpy()), "qvalue")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if not self._from_vectors:
+            return super().notes
+        table = self._table
+        if not (points := int(((table["lower"] == table["upper"]) & (table["raw_se"] > 0)).sum())):
+            return super().notes
+        return (
+            *super().notes,
+            f"The intervals of {counted(points, 'unit')} are degenerate: each is one atom of the "
+            'fitted prior, which is taken as known. interval(kind="calibrated") allows for its '
+            "error.",
+        )
 
     @property
     def residuals(self) -> pd.Series:
@@ -70,8 +104,10 @@ class NormalMeansFit(Fit):
         units, groups, _ = read_observations(*self._new_vectors(new_data, columns))
         with self._running():
             if isinstance(self.posterior, Grouped) and groups is not None:
-                return _tabulate(units, self.posterior.predict_in(units, *groups), self.level)
-            return _tabulate(units, self.posterior.predict(units), self.level)
+                posterior: Posterior = self.posterior.predict_in(units, *groups)
+            else:
+                posterior = self.posterior.predict(units)
+            return self._tabulate(units, posterior, posterior)
 
     def _new_vectors(self, new_data: Any, columns: dict[str, Any]) -> tuple[Any, Any, Any]:
         names = {alias: name for name, alias in _ALIASES.items()}
@@ -120,6 +156,13 @@ class NormalMeansFit(Fit):
             elif fit.prior is not None:
                 cdfs[label] = fit.prior.cdf
         return cdf_plot(cdfs, np.concatenate([fit.estimate for fit in fits.values()]), ax)
+
+
+def _mean_up_to(rates: Floats) -> Floats:
+    """For each rate, the mean of all those that are no higher."""
+    rising = np.sort(rates)
+    count = np.searchsorted(rising, rates, side="right")
+    return np.cumsum(rising)[count - 1] / count
 
 
 def _lfsr_of(posterior: Any) -> Floats:

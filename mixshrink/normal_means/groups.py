@@ -1,6 +1,6 @@
 """A prior for each group of units."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,7 @@ def members(codes: Ints, count: int) -> list[Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupPriors(Prior):
+class GroupPriors(Prior, Mapping[Hashable, Prior]):
     """`prior[group]` is one group's prior. The `cdf` is that of all the fitted units together."""
 
     by_group: dict[Hashable, Prior]
@@ -37,6 +37,20 @@ class GroupPriors(Prior):
         if group not in self.by_group:
             raise unknown("group", group, self.by_group)
         return self.by_group[group]
+
+    def __contains__(self, group: object) -> bool:
+        return group in self.by_group
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.by_group)
+
+    def __len__(self) -> int:
+        return len(self.by_group)
+
+    def get(self, group: Hashable, default: Any = None) -> Any:
+        return self.by_group.get(group, default)
+
+    __hash__ = Prior.__hash__
 
     def cdf(self, value: ArrayLike) -> Floats:
         shares = [prior.cdf(value) for prior in self.by_group.values()]
@@ -120,12 +134,17 @@ class Grouped(Posterior):
         pairs = zip(self.parts, self._members, strict=True)
         return self._joined([part.quantile(each[rows]) for part, rows in pairs])
 
+    def cdf(self, value: ArrayLike) -> Floats:
+        each = np.broadcast_to(value, len(self.codes))
+        pairs = zip(self.parts, self._members, strict=True)
+        return self._joined([part.cdf(each[rows]) for part, rows in pairs])
+
     def narrowest(self, level: float) -> tuple[Floats, Floats]:
         lower, upper = self._each(lambda part: np.array(part.narrowest(level)))
         return lower, upper
 
     def calibrated(self, level: float) -> tuple[Floats, Floats]:
-        from mixshrink.core.calibration import calibrated_interval
+        from mixshrink.core.intervals.bootstrap import calibrated_interval
 
         pairs = zip(self.parts, self.methods or [None] * len(self.parts), strict=True)
         ends = [np.array(calibrated_interval(p.units, method, p, level)) for p, method in pairs]

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mixshrink.core.estimator import NormalTheory
+from mixshrink.core.method import Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
@@ -48,6 +49,10 @@ class NPEB(NormalTheory):
         h = self.bandwidth
         if not isinstance(h, int | float | np.number) or not 1e-6 <= h <= 1e6:
             raise InputError(f"bandwidth must lie between 1e-6 and 1e6, such as 0.25. Got {h!r}.")
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "as_given"
 
     def _fit_normal(self, units: Estimates) -> Posterior:
         x, variance, codes = _distinct(units.take(units.informative))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates
@@ -48,9 +49,8 @@ class Solution(Posterior):
         """NaN if a user's posterior does not give it."""
         return getattr(self.inner, "lfsr", np.full(len(self.units), np.nan))
 
-    def cdf(self, value: Floats) -> Floats:
-        known = hasattr(self.inner, "cdf")
-        return self.inner.cdf(value) if known else np.full(len(self.units), np.nan)
+    def cdf(self, value: ArrayLike) -> Floats:
+        return self.inner.cdf(value)
 
     def quantile(self, q: float | Floats) -> Floats:
         return self.inner.quantile(q)

@@ -61,6 +61,7 @@ def ebnm(
         `generalized_binary` it is the slab's sd over its mode, 0.1 unless given.
     g_init
         A fit or a prior to start from. It also sets the grid, and a mode that was left at 0.
+        Another mode is an error.
     fix_g
         Use `g_init` as it is.
     groups
@@ -72,8 +73,8 @@ def ebnm(
     Returns
     -------
     NormalMeansFit
-        A `Fit` that also has `lfsr`, `residuals`, `df`, `groups`, `plot_estimates` and
-        `plot_priors`.
+        A `Fit` that also has `lfsr`, `svalue`, `lfdr`, `qvalue`, `residuals`, `df`, `groups`,
+        `plot_estimates` and `plot_priors`. Its intervals are the plain posterior ones, as in R.
 
     Examples
     --------

@@ -6,6 +6,7 @@ Both set Q(A) = Σ (x_i − z_iᵀβ̂)² / (A + D_i) against its expectation.
 import numpy as np
 from scipy.optimize import brentq
 
+from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
 
 
@@ -30,3 +31,10 @@ def paule_mandel(model: NormalModel) -> float:
 
 def _residual_df(model: NormalModel) -> int:
     return model.size - len(model.origin)
+
+
+def credibility(mean: Floats, noise: Floats) -> Floats:
+    """Rough shrunk means, by the method of moments."""
+    centre = np.average(mean, weights=1 / noise)
+    spread = max(np.average((mean - centre) ** 2 - noise, weights=1 / noise), 0)
+    return centre + spread / (spread + noise) * (mean - centre)

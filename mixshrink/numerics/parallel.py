@@ -98,6 +98,7 @@ class _SingleBlasThread:
         with self._lock:
             if self._callers == 0:
                 self._limit = _blas().limit(limits=1, user_api="blas")
+                _give_up_control()
             self._callers += 1
 
     def __exit__(self, *_: object) -> None:
@@ -105,6 +106,16 @@ class _SingleBlasThread:
             self._callers -= 1
             if self._callers == 0:
                 self._limit.restore_original_limits()
+                _give_up_control()
+
+
+def _give_up_control() -> None:
+    """threadpoolctl obeys only the thread that last set a limit, until that leaves a `with` block.
+
+    Our first caller and our last may be different threads.
+    """
+    with _blas().limit(limits=None):
+        pass
 
 
 single_blas_thread = _SingleBlasThread()

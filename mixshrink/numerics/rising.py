@@ -9,11 +9,17 @@ from mixshrink.numerics.arrays import Floats
 _LARGE = 100.0
 
 
-def log_rising_excess(a: float, n: Floats) -> Floats:
+def log_rising_excess(a: float | Floats, n: Floats) -> Floats:
     """log [Γ(a + n) / (Γ(a) aⁿ)], which tends to 0 as a grows."""
-    if a < _LARGE:
+    small = np.less(a, _LARGE)
+    if small.all():
         return gammaln(a + n) - gammaln(a) - n * np.log(a)
-    return (a + n - 0.5) * np.log1p(n / a) - n + _stirling(a + n) - _stirling(a)
+    if not small.any():
+        return (a + n - 0.5) * np.log1p(n / a) - n + _stirling(a + n) - _stirling(a)
+    out = np.empty(len(n))
+    for part in (small, ~small):
+        out[part] = log_rising_excess(np.asarray(a)[part], n[part])
+    return out
 
 
 def log_rising_excess_slope(a: float, n: Floats) -> Floats:

@@ -14,25 +14,28 @@ _MOST_ROWS, _ENDS, _BETWEEN = 60, 10, 20
 _POINTS = 2000
 
 
-def shrinkage_plot(table: pd.DataFrame, name: str, level: float, ax: Axes | None = None) -> Figure:
+def shrinkage_plot(
+    table: pd.DataFrame, title: str, quantity: str, level: float, ax: Axes | None = None
+) -> Figure:
     """A labelled row for each unit. With more units than fit, the rows are both ends of the
     ranking and units evenly spaced between, and a second panel shows all of them.
     """
-    shown = ranked = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
+    shown = ranked = table.dropna(subset="estimate").sort_values(["estimate", "raw"], kind="stable")
     if len(ranked) > _MOST_ROWS:
         between = np.linspace(_ENDS - 1, len(ranked) - _ENDS, _BETWEEN + 2).round().astype(int)
         shown = ranked.iloc[np.r_[:_ENDS, between[1:-1], -_ENDS:0]]
-    height = max(3.0, 1.6 + 0.17 * len(shown))
+    height = max(3.0, 1.8 + 0.17 * len(shown))
     if ax is not None or len(shown) == len(ranked):
         figure, ax = canvas(ax, 7.0, height)
     else:
         figure, (ax, overview) = panels(1, 2, 12.0, height)
-        _all_units(overview, ranked)
+        _all_units(overview, ranked, plain(quantity))
     _rows(ax, shown, level)
     which = f"the top and bottom {_ENDS}, and {_BETWEEN} between"
-    ax.set_title(
-        plain(name) if len(shown) == len(ranked) else f"{plain(name)}: {which}", loc="left"
-    )
+    title = plain(title, 60)
+    ax.set_title(title if len(shown) == len(ranked) else f"{title}:\n{which}", loc="left")
+    ax.set_xlabel(plain(quantity, 60))
+    ax.set_ylabel(plain(table.index.name or ""))
     return figure
 
 
@@ -50,7 +53,7 @@ def _rows(ax: Axes, table: pd.DataFrame, level: float) -> None:
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x", color=FAINT)
     # Below the axis, where its marks cannot be taken for a unit's.
-    below = ax.transAxes + ScaledTranslation(0, -0.25, ax.figure.dpi_scale_trans)
+    below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -61,7 +64,7 @@ def _rows(ax: Axes, table: pd.DataFrame, level: float) -> None:
     )
 
 
-def _all_units(ax: Axes, table: pd.DataFrame) -> None:
+def _all_units(ax: Axes, table: pd.DataFrame, quantity: str) -> None:
     raw, shrunk = table.dropna(subset="raw")[["raw", "estimate"]].to_numpy().T
     (left, right), (bottom, top) = _limits(raw), _limits(shrunk)
     inside = (raw >= left) & (raw <= right) & (shrunk >= bottom) & (shrunk <= top)
@@ -85,7 +88,7 @@ def _all_units(ax: Axes, table: pd.DataFrame) -> None:
         ax.legend(loc="upper left", fontsize=9, frameon=False)
     beyond = "" if inside.all() else f" ({(~inside).sum():,} lie beyond the frame)"
     ax.set_title(f"All {len(table):,} units{beyond}", loc="left")
-    ax.set(xlabel="Raw estimate", ylabel="Shrunk estimate")
+    ax.set(xlabel=f"Raw {quantity}", ylabel=f"Shrunk {quantity}")
 
 
 def _limits(values: Floats) -> tuple[float, float]:

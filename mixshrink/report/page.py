@@ -78,7 +78,7 @@ def _image(figure: Figure, description: str) -> str:
 
 def _table(table: pd.DataFrame, decimals: int) -> str:
     """The rows travel as data, and the script shows one page of them at a time."""
-    places = [{"n": None, "shrinkage": 2}.get(name, decimals) for name in table.columns]
+    places = [{"n": None, "rank": 0, "shrinkage": 2}.get(name, decimals) for name in table.columns]
     data = {
         "labels": [str(label) for label in table.index],
         "places": places,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mixshrink.core.fit import Fit
-from mixshrink.core.scales import Moderated, _sample_variances, unwrap
+from mixshrink.core.scales import Moderated, unwrap
 from mixshrink.core.units import Estimates
-from mixshrink.core.variances import InverseGammaVariances, untied
+from mixshrink.core.variances import InverseGammaVariances
 from mixshrink.errors import InputError
 from r_bridge import metafor
 from r_bridge.checks import allowance
@@ -67,20 +67,21 @@ def _prior_variance(units: Estimates, method: str, ours: float, held: Any) -> li
 
 
 def double(fit: Fit) -> list[Check]:
-    ours: Any
-    ours, scale = unwrap(fit.posterior)
+    scale = unwrap(fit.posterior)[1]
     method: Any = fit.method
     if method.variance_prior != "inverse_gamma" or not isinstance(scale, Moderated):
         raise InputError('limma has only the variance step of variance_prior="inverse_gamma".')
     assert isinstance(scale.prior, InverseGammaVariances)
-    variance, df, size = _sample_variances(fit.units)  # type: ignore[arg-type]
-    seen = df > 0
-    if seen.sum() < 3 or not variance.any():
-        raise InputError("There are too few variances to fit a prior to, so they were pooled.")
+    units: Any = fit.units
     # limma has its own rule for a variance of 0, so it gets the values that we put in their place.
-    moderated, prior = squeeze(untied(variance, df, scale.tie_bound)[seen], df[seen])
+    # Where the variance follows the level, it gets each unit's ratio to that trend.
+    own, df = scale.own_part(units)
+    seen = df > 0
+    if seen.sum() < 3 or not own.any():
+        raise InputError("There are too few variances to fit a prior to, so they were pooled.")
+    moderated, prior = squeeze(own[seen], df[seen])
     df_allowed = TOLERANCE * prior.df if np.isfinite(prior.df) else 0.0
-    used = ours.units.se[seen] ** 2 * size[seen]
+    used = scale.prior.moderate(own, df)[seen]
     return [
         close("prior variance", scale.prior.scale, prior.scale, TOLERANCE * prior.scale),
         close("prior degrees of freedom", scale.prior.df, prior.df, df_allowed),

@@ -17,7 +17,6 @@ from mixshrink.errors import InputError
 from mixshrink.mixed import MixedFit
 from mixshrink.mixed.algebra.stacks import block_diagonal
 from mixshrink.mixed.estimator import _NODES
-from mixshrink.mixed.latent import covariates_of
 from mixshrink.numerics.arrays import Floats
 from r_bridge import lme4, session
 from r_bridge.checks import allowance
@@ -110,7 +109,7 @@ def random_intercept(fit: Fit) -> list[Check]:
     """`shrink(method="mixed")`, on rows that have the same sufficient statistics as the data."""
     seen = fit.units.informative
     units, posterior = fit.units.take(seen), cast(Any, fit.posterior)
-    design = covariates_of(units)
+    design = units.design
     table = pd.DataFrame(design).add_prefix("x")
     rhs = f"0 + {' + '.join(table.columns)} + (1 | unit)"
     table["unit"] = np.arange(len(units))

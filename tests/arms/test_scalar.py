@@ -53,6 +53,11 @@ def dense_quantile(z, atoms, q):
     return atoms[order][(np.cumsum(z[:, order], axis=1) < q).sum(axis=1)]
 
 
+def plain(fit):
+    """The table, with the sd and the interval under the fitted prior."""
+    return fit.table.assign(sd=fit.posterior.sd, **fit.interval(kind="equal_tailed"))
+
+
 def test_the_papers_table_1():
     batting = ms.datasets.load("baseball_1970")
     fit = ms.shrink(batting, unit="player", successes="hits", trials="at_bats", method="arms")
@@ -75,7 +80,7 @@ def test_the_papers_score_on_2005(dataset):
 def test_both_paths_match_brute_force(kind, method):
     columns = simulate(kind, 1000)
     fit = ms.shrink(**columns, method=method)
-    table = fit.table
+    table = plain(fit)
     atoms = table["raw"].to_numpy()
     z, mean, sd, loglik = dense(columns, atoms)
     np.testing.assert_allclose(table["estimate"], mean, rtol=0, atol=1e-10)
@@ -96,15 +101,17 @@ def test_new_units_match_brute_force(kind, method):
     if kind != "binomial":
         next(iter(new.values()))[:20] *= 1000
     _, mean, sd, _ = dense(new, fit.units.raw)
-    np.testing.assert_allclose(fit.predict(**new)[["estimate", "sd"]].T, [mean, sd], atol=1e-9)
+    np.testing.assert_allclose(fit.predict(**new)["estimate"], mean, atol=1e-9)
+    posterior = fit.posterior.predict(ms.shrink(**new, method="mle").units)
+    np.testing.assert_allclose(posterior.sd, sd, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", [EXACT, MERGED], ids=["exact", "merged"])
 def test_clusters_a_billion_apart_lose_no_digits(method):
     x, se = simulate("normal", 1000).values()
     x = np.round(x * 2**20) / 2**20
-    alone = ms.shrink(estimate=x, se=se, method=EXACT).table
-    both = ms.shrink(estimate=np.r_[x, x + 1e9], se=np.r_[se, se], method=method).table
+    alone = plain(ms.shrink(estimate=x, se=se, method=EXACT))
+    both = plain(ms.shrink(estimate=np.r_[x, x + 1e9], se=np.r_[se, se], method=method))
     np.testing.assert_allclose(both["sd"], np.tile(alone["sd"], 2), rtol=0, atol=1e-10)
     np.testing.assert_allclose(both["estimate"][1000:] - 1e9, alone["estimate"], atol=2.5e-7)
     np.testing.assert_array_equal(both["upper"][1000:] - 1e9, alone["upper"])
@@ -114,7 +121,7 @@ def test_clusters_a_billion_apart_lose_no_digits(method):
 def test_the_default_for_many_units_is_within_its_bound(kind):
     columns = simulate(kind, 30_000)
     fit = ms.shrink(**columns, method="arms")
-    atoms, table = fit.units.raw, fit.table
+    atoms, table = fit.units.raw, plain(fit)
     chosen = np.r_[np.argsort(atoms)[[0, 1, -2, -1]], :40]
     z, mean, sd, _ = dense({name: values[chosen] for name, values in columns.items()}, atoms)
     some = table.iloc[chosen]
@@ -134,7 +141,7 @@ def test_atoms_at_0_and_1(pairs):
     columns = {"successes": hits, "trials": hits + misses}
     _, mean, sd, loglik = dense(columns, hits / (hits + misses))
     fit = ms.shrink(**columns, method="arms")
-    np.testing.assert_allclose([fit.estimate, fit.sd], [mean, sd], atol=1e-12)
+    np.testing.assert_allclose([fit.estimate, fit.posterior.sd], [mean, sd], atol=1e-12)
     assert fit.loglik == pytest.approx(loglik)
 
 
@@ -191,14 +198,15 @@ def test_the_narrowest_interval_is_the_shortest_run_of_atoms():
 def test_merged_narrowest_intervals_and_draws():
     rng = np.random.default_rng(0)
     fit = ms.shrink(estimate=rng.exponential(size=3000), se=1, method=MERGED)
-    ends, usual = fit.interval(0.9, "narrowest"), fit.interval(0.9)
+    ends = pd.DataFrame(np.transpose(fit.posterior.narrowest(0.9)))
+    usual = fit.interval(0.9, "equal_tailed")
     atoms, z = fit.units.raw, fit.weights(range(50)).to_numpy()
     inside = (ends.to_numpy()[:50, :1] <= atoms) & (atoms <= ends.to_numpy()[:50, 1:])
     assert ((z * inside).sum(axis=1) >= 0.9 - 1e-9).all()
     assert (np.ptp(ends.to_numpy(), axis=1) <= np.ptp(usual.to_numpy(), axis=1)).all()
-    draws = fit.sample(50)
+    draws = fit.posterior.sample(50, rng)
     for q in (0.02, 0.3, 0.5, 0.9):
-        assert (draws <= fit.quantile(q)).to_numpy().mean() == pytest.approx(q, abs=0.005)
+        assert (draws <= fit.posterior.quantile(q)).mean() == pytest.approx(q, abs=0.005)
 
 
 @pytest.mark.parametrize("method", [EXACT, MERGED], ids=["exact", "merged"])

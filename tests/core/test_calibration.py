@@ -8,7 +8,7 @@ from scipy import stats
 
 import mixshrink as ms
 from case_studies.prior_families import CALIBRATED, study
-from mixshrink.core import smoothed
+from mixshrink.core.intervals import smoothed
 from mixshrink.core.linear import NormalPrior
 from mixshrink.methods import suitable
 
@@ -116,7 +116,8 @@ def test_the_quadrature_agrees_with_a_conjugate_posterior(kind):
         t, np.log(np.abs(np.gradient(axis.value(t)))) + prior.logpdf(axis.value(t))
     )
     error = (
-        np.array(smoothed.interval(units, density, axis, 0.9)) - exact.interval(0.9)
+        np.array(smoothed.SmoothedPosterior(units, density, axis).equal_tailed(0.9))
+        - exact.interval(0.9)
     ) / exact.std()
     assert np.abs(error).max() < 0.01
 
@@ -126,7 +127,10 @@ def test_interpolation_among_very_many_units_agrees_with_the_quadrature():
     units = ms.Estimates.of(rng.normal(0, 1.5, 21_000), np.append(0, np.ones(20_999)))
     axis = smoothed.Axis.of(units)
     density = smoothed.Density.averaging([smoothed.blur(NormalPrior(0.0, 1.0), axis)], axis)
-    many, few = (smoothed.interval(u, density, axis, 0.9) for u in (units, units.take(slice(300))))
+    many, few = (
+        smoothed.SmoothedPosterior(u, density, axis).equal_tailed(0.9)
+        for u in (units, units.take(slice(300)))
+    )
     assert_allclose(np.array(many)[:, :300], few, atol=0.005)
 
 
@@ -140,7 +144,10 @@ def test_blurring_adds_the_bandwidth_to_a_point_mass():
 def test_a_collapsed_fit_opens_up():
     fit = ms.shrink(successes=[10, 11, 9, 10, 10, 12], trials=40)
     assert fit.estimate.nunique() == 1
-    assert np.all(np.diff(calibrated(fit), axis=0) > 1.5 * np.diff(fit.interval(0.9).T, axis=0))
+    assert np.all(
+        np.diff(calibrated(fit), axis=0)
+        > 1.5 * np.diff(fit.interval(0.9, "equal_tailed").T, axis=0)
+    )
 
 
 def test_no_successes_anywhere():

@@ -38,7 +38,8 @@ def test_beta_binomial_is_the_maximum_likelihood_fit(alpha, beta, most):
     assert fit.loglik > best_of(loglik, [(alpha, beta)]) - 1e-6
     posterior = stats.beta(a + y, b + n - y)
     expected = np.column_stack([posterior.mean(), posterior.std(), *posterior.interval(0.95)])
-    assert_allclose(fit.table[["estimate", "sd", "lower", "upper"]], expected, rtol=1e-8)
+    plain = np.column_stack([fit.estimate, fit.posterior.sd, fit.interval(kind="equal_tailed")])
+    assert_allclose(plain, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("shape", "scale"), [(0.1, 1), (4, 1e-12), (300, 1e12)])
@@ -57,13 +58,14 @@ def test_gamma_poisson_is_the_maximum_likelihood_fit(shape, scale):
     assert fit.loglik > best_of(loglik, [(shape, 1 / scale)]) - 1e-6
     posterior = stats.gamma(a + y, scale=1 / (b + exposure))
     expected = np.column_stack([posterior.mean(), posterior.std(), *posterior.interval(0.95)])
-    assert_allclose(fit.table[["estimate", "sd", "lower", "upper"]], expected, rtol=1e-8)
+    plain = np.column_stack([fit.estimate, fit.posterior.sd, fit.interval(kind="equal_tailed")])
+    assert_allclose(plain, expected, rtol=1e-8)
 
 
 def test_counts_with_no_extra_spread_share_one_level_that_is_still_uncertain():
     fit = ms.shrink(successes=[5, 5, 6, 4], trials=20)
     assert_allclose(fit.estimate, 0.25)
-    assert_allclose(fit.sd, np.sqrt(0.25 * 0.75 / 80))
+    assert_allclose(fit.posterior.sd, np.sqrt(0.25 * 0.75 / 80))
     assert fit.loglik == pytest.approx(stats.binom.logpmf([5, 5, 6, 4], 20, 0.25).sum())
     assert "no more than chance" in fit.summary()
 

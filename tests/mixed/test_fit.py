@@ -126,7 +126,8 @@ def test_shrink_gives_the_predictions_of_lmer(covariates):
     shrunk = ms.shrink(data, unit="room", value="y", method="mixed", covariates=covariates)
     fit = ms.lmer(f"y ~ {covariates or 1} + (1 | room)", data)
     expected = fit.predict(data.drop_duplicates("room"), interval="confidence")
-    assert_allclose(shrunk.table[expected.columns], expected, atol=1e-5)
+    plain = shrunk.table.assign(sd=shrunk.posterior.sd, **shrunk.interval(kind="equal_tailed"))
+    assert_allclose(plain[expected.columns], expected, atol=1e-5)
 
 
 def test_shrink_on_proportions_gives_the_posterior_under_glmer():
@@ -139,7 +140,7 @@ def test_shrink_on_proportions_gives_the_posterior_under_glmer():
     p = 1 / (1 + np.exp(-stats.norm.ppf(np.arange(0.5, 20_000) / 20_000, fit.fixef.item(), sd)))
     mass = stats.binom.pmf(data["hits"][0], data["n"][0], p)
     upper = p[np.searchsorted(mass.cumsum(), 0.975 * mass.sum())]
-    found = shrunk.table.loc[0, ["estimate", "upper"]]
+    found = shrunk.estimate[0], shrunk.interval(kind="equal_tailed")["upper"][0]
     assert_allclose(found, [mass @ p / mass.sum(), upper], atol=3e-4)
 
 

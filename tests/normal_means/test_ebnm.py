@@ -60,7 +60,9 @@ def test_a_fit_restarts_predicts_and_saves(family, tmp_path):
     fixed = ms.ebnm(x, s, family, g_init=fit, fix_g=True)
     assert fixed.df == 0
     assert_frame_equal(fixed.table, fit.table)
-    assert_allclose(ms.ebnm(x, s, family, g_init=fit.prior).estimate, fit.estimate, atol=1e-2)
+    # Only on its default grid does a family of uniforms favour the point mass.
+    start = ms.ebnm(x, s, family, g_init=fit) if family.startswith("unimodal") else fit
+    assert_allclose(ms.ebnm(x, s, family, g_init=start.prior).estimate, start.estimate, atol=1e-2)
     assert_frame_equal(fit.predict(x=x[:9], s=s[:9]), fit.table[:9], atol=1e-7)
     fixed.save(tmp_path / "fit")
     for copy in (ms.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fixed))):
@@ -172,7 +174,7 @@ def test_shrink_estimates_the_mode_and_takes_covariates():
     data["x"] = x + 20 * data["w"]
     fit = ms.shrink(data, estimate="x", se="s", method=ms.EBNM("normal"), covariates="w")
     assert_allclose(fit.estimate - 20 * data["w"], ms.ebnm(x, s, "normal").estimate, atol=0.3)
-    assert_allclose(fit.lfsr, stats.norm.sf(fit.estimate.abs() / fit.sd), atol=0.005)
+    assert_allclose(fit.lfsr, stats.norm.sf(fit.estimate.abs() / fit.posterior.sd), atol=0.005)
 
 
 def test_a_mode_for_proportions_is_on_their_own_scale():

@@ -40,8 +40,8 @@ def test_labels_show_as_text(browser, tmp_path):
     with pytest.warns(ms.MixshrinkWarning):
         ms.shrink(data, unit="<b>id", estimate="x", se=1).report(tmp_path / "page.html")
     browser.get((tmp_path / "page.html").as_uri())
-    assert shown(browser) == TRICKY
-    assert browser.title == "Shrunk estimates for 4 units"
+    assert shown(browser) == TRICKY[::-1]
+    assert browser.title == "Shrunk estimates of x by <b>id"
     assert browser.find_element("tag name", "th").text == "<b>id"
     assert "Dropped 1 row" in browser.find_element("tag name", "body").text
     assert [

@@ -1,16 +1,17 @@
 """`mixshrink fit`."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
-from mixshrink.cli.estimators import build, parse_pairs
+from mixshrink.cli.estimators import build, option_types, parse_pairs
 from mixshrink.cli.messages import say
 from mixshrink.cli.options import Columns, File, Level, Output, Reading, Running, Save, flag
 from mixshrink.cli.pictures import check_picture, draw
 from mixshrink.errors import InputError, check_choice, counted
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mixshrink.core.estimator import Estimator
 
 
@@ -31,11 +32,21 @@ def command(
     ] = None,
     level: Level = 0.95,
     interval: Annotated[
-        str, flag("equal_tailed, narrowest, calibrated or robust.", "KIND")
-    ] = "equal_tailed",
-    top: Annotated[
-        int | None, flag("Add ranks, and the chance of being among the K highest.", "K", "Output")
+        str | None,
+        flag("calibrated (default), equal_tailed, narrowest, robust or prediction.", "KIND"),
     ] = None,
+    top: Annotated[
+        int | None,
+        flag(
+            "Add ranks, and the chance of being in the top K. A terminal shows only those.",
+            "K",
+            "Output",
+        ),
+    ] = None,
+    sort: Annotated[
+        bool,
+        flag("Put the highest estimates first in a file or a pipe too.", None, "Output", "--sort"),
+    ] = False,
     save: Save = None,
     plot: Annotated[
         Path | None, flag("Draw the shrinkage in a .png, .svg or .pdf file.", "FILE", "Output")
@@ -46,28 +57,32 @@ def command(
 
     The columns that you name decide the kind of data, and rows of the same unit are combined.
 
-    A terminal gets a readable table, and a pipe gets CSV at full precision.
+    A terminal gets the ranking. A pipe or a file gets every column, in the order of the input.
     """
     from mixshrink.api import shrink
     from mixshrink.core.fit import IntervalKind
+    from mixshrink.core.ranks import ranking
     from mixshrink.core.roles import Roles
     from mixshrink.io.columns import check_count
 
-    kind: Any = interval.replace("-", "_")
-    check_choice("kind of interval", kind, get_args(IntervalKind))
+    kind: Any = interval and interval.replace("-", "_")
+    if kind is not None:
+        check_choice("kind of interval", kind, get_args(IntervalKind))
     check_picture(plot)
     if top is not None:
         check_count("--top", top)
     table = reading.open(file)
     arguments = columns.arguments(table)
     ebnm = {"prior_family": prior_family, "mode": mode}
-    estimator = _estimator(method, option or [], ebnm, Roles.of(arguments).kind, covariates)
+    estimator = _estimator(
+        method, option or [], ebnm, (roles := Roles.of(arguments)).kind, covariates
+    )
     with running.arguments() as settings:
         fit = shrink(
             table, **arguments, method=estimator, covariates=covariates, level=level, **settings
         )
         result = fit.table.rename_axis(columns.unit or "unit")
-        if kind != "equal_tailed":
+        if kind is not None:
             result[["lower", "upper"]] = fit.interval(kind=kind).to_numpy()
         if top is not None:
             ranks = fit.rank(top).rename(columns={"lower": "rank_lower", "upper": "rank_upper"})
@@ -77,11 +92,34 @@ def command(
             fit.save(save)
         if report:
             fit.report(report)
-    title = f"{fit.name} on {counted(len(result), 'unit')}, with {100 * level:g}% intervals"
-    output.write(result, title)
+    title = (
+        f"{roles.title}, with {100 * level:g}% {'prediction ' * (kind == 'prediction')}intervals"
+    )
+    if output.on_terminal:
+        shown = "highest first" if top is None else f"the {min(top, len(result)):,} highest"
+        about = f"{counted(len(result), 'unit')}, {shown}; method {fit.name}"
+        output.write(_for_people(result, top), f"{title}\n{about}")
+    else:
+        output.write(result.iloc[ranking(result)] if sort else result)
     for note in fit.notes:
-        if not re.match(r"Dropped [\d,]+ rows? of", note):  # That one came as a warning.
-            say(note, "Note")
+        say(note, "Note")
+
+
+def _for_people(result: "pd.DataFrame", top: int | None) -> "pd.DataFrame":
+    """The ranking, in few enough columns for a narrow window."""
+    import pandas as pd
+
+    from mixshrink.core.describe import RANKING_FIRST
+    from mixshrink.core.ranks import places, ranking
+
+    table = result.assign(rank=places(result)).iloc[ranking(result)[:top]]
+    if top is None:
+        table = table[[*RANKING_FIRST, "raw", "n", "shrinkage"]]
+    else:
+        ends = table[["rank_lower", "rank_upper"]].astype(str)
+        table = table.assign(ranks=ends["rank_lower"] + "–" + ends["rank_upper"])
+        table = table[[*RANKING_FIRST, "raw", "n", "ranks", "p_top"]].round({"p_top": 2})
+    return table.set_index(pd.MultiIndex.from_arrays([table.pop("rank"), table.index]))
 
 
 def _estimator(
@@ -92,13 +130,17 @@ def _estimator(
     covariates: str | None,
 ) -> "Estimator":
     from mixshrink.core.estimator import name_of
-    from mixshrink.methods import resolve
+    from mixshrink.methods import by_name, default_for
 
     given = {name: text for name, text in ebnm.items() if text is not None}
     if given and method not in (None, "ebnm"):
         raise InputError(f"--prior-family and --mode belong to method ebnm, not to {method!r}.")
-    method = method or ("ebnm" if given else name_of(resolve(None, kind, covariates is not None)))
-    options = parse_pairs(pairs)
+    options, default = parse_pairs(pairs), default_for(kind, covariates is not None)
+    if not (method or given or options):
+        return default
+    # With covariates, an option of Morris's rule asks for that rule, whatever the kind of data.
+    of_morris = covariates is not None and options.keys() <= option_types(by_name("morris")).keys()
+    method = method or ("ebnm" if given else "morris" if of_morris else name_of(default))
     if twice := given.keys() & options.keys():
         raise InputError(f"{min(twice)} is given both as a flag and by --option. Keep one.")
     return build(method, given | options)

@@ -6,10 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mixshrink.core.cautions import unequal_variances
+from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior
-from mixshrink.core.scales import Moderated, Rescaled, Scale, working_scale
+from mixshrink.core.scales import Rescaled, Scale, working_scale
 from mixshrink.core.trend import Regressors, Trend
-from mixshrink.core.units import Estimates, Measurements, Units
+from mixshrink.core.units import Estimates, Measurements, Units, ratio
+from mixshrink.core.variances import tie_bound
 from mixshrink.errors import InputError, check_choice
 from mixshrink.io.columns import check_count
 from mixshrink.io.registry import saved
@@ -34,7 +37,7 @@ _BATCHED = 1000
 
 @saved("linear.hierarchical")
 @dataclass(frozen=True)
-class Hierarchical:
+class Hierarchical(Method):
     """The full Bayes model θ_i ~ N(z_iᵀβ, τ²), with flat priors on β and τ.
 
     It is the model of Said's "Empirical Bayes for multiple sample sizes". The fit also has
@@ -76,6 +79,15 @@ class Hierarchical:
         check_count("chains", self.chains, 2)
         check_count("draws", self.draws, 20)
         check_count("warmup", self.warmup, 0)
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return "complete"
+
+    def cautions(self, units: Units, posterior: Posterior) -> tuple[str, ...]:
+        remedy = 'Use Hierarchical(variances="own"), or leave method= out.'
+        unequal = unequal_variances(self.name, units, remedy) if self.variances == "shared" else ()
+        return super().cautions(units, posterior) + unequal
 
     def fit(self, units: Units) -> Posterior:
         if isinstance(units, Measurements) and units.pooled_variance > 0:
@@ -142,7 +154,9 @@ class Hierarchical:
 def _tie_bound(units: Measurements | Estimates) -> float:
     """Ties would make an own variance 0. If there is nothing else, it is the rounding's h² / 8."""
     assert isinstance(units, Measurements)
-    return Moderated.fit(units, "lognormal").tie_bound or 1.5 * units.pooled_variance
+    if not units.squares.any():
+        return 1.5 * units.pooled_variance
+    return tie_bound(ratio(units.squares, units.df, 0.0), units.df)
 
 
 def _problem(

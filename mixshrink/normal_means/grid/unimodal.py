@@ -8,14 +8,17 @@ import numpy as np
 
 from mixshrink.core.mixture import Components, MixturePrior, Normals, PointMasses, Uniforms
 from mixshrink.core.posterior import Prior
+from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption
+from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption, check_same_mode
 from mixshrink.normal_means.grid.binning import Sample, condensed
 from mixshrink.normal_means.grid.knots import check_size, geometric
 from mixshrink.normal_means.grid.mode import best_mode
 from mixshrink.normal_means.grid.search import Solution, refine, solve
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.spacing import following, thinned
+
+_UNITS_AT_MODE = 4.0
 
 _WRONG_SIDE = (
     "An exact value lies on the side of the mode where this family has no mass. It is kept, and "
@@ -41,6 +44,7 @@ class _AroundMode:
         mode, knots, weights = self.mode, self._given_knots(), None
         if start is not None:
             mode, knots, weights = self._read(start)
+            check_same_mode(self.mode, mode)
         exact = x[s == 0]
         if self.mode == "estimate":
             mode = best_mode(
@@ -49,11 +53,22 @@ class _AroundMode:
             if self._sign and len(exact):
                 mode = self._sign * min(self._sign * mode, (self._sign * exact).min())
         pilot = condensed(sample := Sample.of(x, s))
+        if knots is None and self._favours_mode:
+            favoured = _favouring(float(mode), sample)
+            sample, pilot = (
+                favoured,
+                favoured if pilot is sample else _favouring(float(mode), pilot),
+            )
         solution = self._solve(float(mode), knots, pilot, weights, exact)
         if knots is None and pilot is not sample:
             solution = solution.pruned(len(x))
         notes = (_WRONG_SIDE,) * bool(np.any(self._sign * (exact - mode) < 0))
         return solution.on_all(sample, pilot).fitted(int(self.mode == "estimate"), notes)
+
+    @property
+    def _favours_mode(self) -> bool:
+        """An estimated mode is no unit's exact level, so a point mass there gains nothing."""
+        return self._kind is Uniforms and self.mode != "estimate"
 
     def _solve(
         self,
@@ -70,6 +85,10 @@ class _AroundMode:
             # Binning may have moved the furthest exact values, which the grid must still reach.
             x, s = np.append(x, [exact.min(), exact.max()]), np.append(s, [0, 0])
         knots = self._default_knots(x - mode, s)
+        if self._favours_mode:
+            # Narrow uniforms compete with the point mass, so the grid must have some.
+            nearest = knots[np.argsort(np.abs(knots))[1 : 1 + len(self._sides)]]
+            knots = np.union1d(knots, np.outer([0.25, 0.5], nearest))
         return refine(partial(self._layout, mode), knots, sample, corner=0.0)
 
     def _layout(self, mode: float, knots: Floats) -> Components:
@@ -116,6 +135,16 @@ class _AroundMode:
         mode = low[width == 0][0] if not width.all() else high.min() if on_left else low.max()
         left = (low < mode) & (-1 in self._sides)
         return float(mode), np.where(left | on_left, -width, width)
+
+
+def _favouring(mode: float, sample: Sample) -> Sample:
+    """The sample, with a few more units that lie exactly at the mode.
+
+    The data can hardly tell a point mass from narrow uniforms that end at the mode. If chance gives
+    those the weight, the intervals of all the units at the mode just miss it.
+    """
+    units = Estimates.of(np.append(sample.units.raw, mode), np.append(sample.units.raw_se, 0.0))
+    return Sample(units, np.append(sample.copies, _UNITS_AT_MODE))
 
 
 def _lengths(distance: Floats, s: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from mixshrink.core.posterior import Posterior, Prior
+from mixshrink.core.posterior import Posterior, Prior, normal_cdf
 from mixshrink.core.units import Estimates
 from mixshrink.io.registry import saved
 from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption
@@ -36,8 +36,7 @@ class _AsObserved(Posterior):
     sd: Floats
 
     def cdf(self, value: ArrayLike) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.sd > 0, ndtr((value - self.mean) / self.sd), self.mean <= value)
+        return normal_cdf(self.mean, self.sd, value)
 
     @cached_property
     def lfsr(self) -> Floats:

@@ -28,13 +28,29 @@ def certificate(prior, x, s):
     return (likelihood @ (1 / (prior.weights @ likelihood))).max() - len(x)
 
 
+def as_fitted(family, x, s):
+    """On their default grids the uniform families count four more units at the mode."""
+    extra = np.zeros(4 * family.startswith("unimodal"))
+    return np.r_[x, extra], np.r_[s, extra]
+
+
+def test_unimodal_intervals_cover_the_units_at_the_mode_in_every_data_set():
+    """Plain maximum likelihood covers under 20% in the worst of these."""
+    for number in range(40):
+        rng = np.random.default_rng([0, 1, number])
+        truth = (rng.random(1000) > 0.8) * 1.5 * rng.standard_t(5, 1000)
+        lower, upper = ms.ebnm(rng.normal(truth), 1, "unimodal").interval(0.9).to_numpy().T
+        assert np.mean((lower <= truth) & (truth <= upper)) > 0.8
+
+
 @pytest.mark.parametrize("family", LIKELIEST)
 @pytest.mark.parametrize("spread", [1, 0.2])
 def test_the_default_grid_loses_little_to_a_very_fine_one(family, spread):
     x, s = point_t(300)
     x = spread * x + 0.3
     fine = 0.02 * spread if family == "npmle" else np.linspace(0, np.abs(x).max() + 5, 600)
-    assert ms.ebnm(x, s, family).loglik > ms.ebnm(x, s, family, scale=fine).loglik - 0.05
+    default, best = ms.ebnm(x, s, family), ms.ebnm(*as_fitted(family, x, s), family, scale=fine)
+    assert default.prior.loglik(best.units) > best.loglik - 0.05
 
 
 def test_nested_families_are_in_order():
@@ -50,7 +66,7 @@ def test_the_certificate_of_a_large_fit_holds_on_all_the_data(family, n):
     x[0], s[1:4] = 1e4, 0
     fit = ms.ebnm(x, s, family)
     assert fit.converged
-    assert certificate(fit.prior, x, s) <= sweeps.TOLERANCE
+    assert certificate(fit.prior, *as_fitted(family, x, s)) <= sweeps.TOLERANCE
 
 
 def test_passes_over_the_data_recover_from_a_bad_start():

@@ -1,4 +1,4 @@
-"""Intervals that allow for the prior having been estimated.
+"""`kind="calibrated"` for a fit whose table holds plain intervals, such as one from `ebnm`.
 
 A linear rule's error is averaged over the posterior of a normal prior's mean and variance. Any
 other fitted prior is refitted to bootstrap samples of the units, and the refits are blurred and
@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from mixshrink.core import smoothed
 from mixshrink.core.estimator import Estimator, name_of
+from mixshrink.core.intervals import smoothed
 from mixshrink.core.linear import Hyperposterior, LinearPosterior
 from mixshrink.core.posterior import Posterior, Prior, prior_of
 from mixshrink.core.residuals import Residuals
@@ -22,7 +22,6 @@ from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.core.unshrunk import Pooled, Separate
 from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.normal_model import NormalModel
 from mixshrink.numerics.parallel import runtime, task_map
 
 _MOST_REFITS, _FEWEST_REFITS = 40, 8
@@ -80,8 +79,7 @@ def _of_linear_rule(units: Units, estimate: Floats, level: float) -> tuple[Float
             "A calibrated interval needs more units with data than the prior mean has "
             'coefficients. Add units, or use kind="equal_tailed".'
         )
-    model = NormalModel.of(working.estimate, working.se**2, working.covariates)
-    error = Hyperposterior.of(model, model.best_variance()).error(working, centre)
+    error = Hyperposterior.fit(working).error(working, centre)
     reach = ndtri((1 + level) / 2) * error
     return scale.to_original(centre - reach), scale.to_original(centre + reach)
 
@@ -111,7 +109,10 @@ def _by_bootstrap(
             'so its intervals cannot be calibrated. Add units, or use kind="equal_tailed".'
         )
     density = smoothed.Density.averaging([smoothed.blur(prior, axis), *usable], axis)
-    return smoothed.interval(units, density, axis, level)
+    lower, upper = smoothed.SmoothedPosterior(units, density, axis).equal_tailed(level)
+    # The interval must reach a raw estimate that lies on the boundary.
+    low, high, _ = units.bounds
+    return np.where(units.raw == low, low, lower), np.where(units.raw == high, high, upper)
 
 
 def _required_prior(method: Estimator | None, posterior: Posterior) -> Prior:

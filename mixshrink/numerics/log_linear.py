@@ -1,0 +1,58 @@
+"""A gamma regression with a log link, which is how sample variances are regressed."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mixshrink.io.registry import saved
+from mixshrink.numerics.arrays import Floats
+
+
+@saved("numerics.log_linear")
+@dataclass(frozen=True, eq=False)
+class LogLinear:
+    """E[y] = exp(`intercept` + `slopes` · (x − `centre`)), with x held within `low` and `high`."""
+
+    intercept: float
+    slopes: Floats
+    centre: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def fit(cls, x: Floats, y: Floats, weights: Floats, precision: Floats | float) -> Self:
+        """`x` has a row for each predictor, and the slopes have normal priors of this precision.
+
+        `y` may hold zeros, but not only zeros.
+        """
+        centre, unit = x @ weights / weights.sum(), np.average(y, weights=weights)
+        design, y = np.vstack([np.ones(len(y)), x - centre[:, None]]), y / unit
+        ridge = np.append(0, np.broadcast_to(precision, len(x)))
+
+        def deviance(beta: Floats) -> float:
+            eta = np.clip(beta @ design, -300, 300)
+            return float(weights @ (y * np.exp(-eta) + eta) + ridge @ beta**2 / 2)
+
+        # Fisher scoring: with this link the information does not depend on the coefficients.
+        information = (design * weights) @ design.T + np.diag(ridge)
+        beta = np.zeros(len(design))
+        lowest = deviance(beta)
+        for _ in range(200):
+            score = design @ (weights * (y * np.exp(-beta @ design) - 1)) - ridge * beta
+            step = np.linalg.solve(information, score)
+            if step @ score < 1e-14 * weights.sum():
+                break
+            for _ in range(30):
+                if (trial := deviance(beta + step)) <= lowest:
+                    break
+                step /= 2
+            beta, lowest = beta + step, trial
+        return cls(float(beta[0] + np.log(unit)), beta[1:], centre, x.min(axis=1), x.max(axis=1))
+
+    def __call__(self, x: Floats) -> Floats:
+        held = np.clip(x, self.low[:, None], self.high[:, None])
+        return np.exp(self.intercept + self.slopes @ (held - self.centre[:, None]))
+
+    def times(self, factor: float) -> Self:
+        return replace(self, intercept=self.intercept + float(np.log(factor)))
