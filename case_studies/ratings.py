@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mixshrink as ms
+from mixshrink.core.intervals.calibration import Calibration
 from mixshrink.methods import by_name
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_count
@@ -70,7 +71,10 @@ def score(setting: Setting, methods: Mapping[str, Any], sets: int, seed: int = 0
         truth, units = simulate(setting, number, seed)
         for name, method in methods.items():
             posterior = method.fit(units)
-            lower, upper = posterior.equal_tailed(0.95)
+            reported = Calibration(method.uncertainty, units, posterior, None).apply(
+                units, posterior
+            )
+            lower, upper = reported.equal_tailed(0.95)
             flat = getattr(getattr(posterior, "prior", None), "sd", None) == 0
             error, covered = (posterior.mean - truth) ** 2, (lower <= truth) & (truth <= upper)
             means = (error.mean(), covered.mean(), np.mean(upper - lower))

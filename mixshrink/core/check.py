@@ -53,7 +53,7 @@ def _measure(units: Units, truth: Floats, rng: np.random.Generator) -> Floats:
         return rng.binomial(trials, truth) / trials
     if isinstance(units, Rates):
         return rng.poisson(truth * units.exposure) / units.exposure
-    return rng.normal(truth, units.raw_se)
+    return units.bounds.clip(rng.normal(truth, units.raw_se))
 
 
 def _precision_finding(precision: Floats, raw: Floats, replicates: Floats) -> str:

@@ -85,6 +85,11 @@ class Hyperposterior:
         mass = self.mass * self.prior_variance**-0.25
         return replace(self, mass=mass / mass.sum())
 
+    def favouring_large_spreads(self, noise: float) -> Self:
+        """The posterior under a prior that is flat in A, not in √A, while A is below `noise`."""
+        mass = self.mass * np.sqrt(self.prior_variance / (self.prior_variance + noise))
+        return replace(self, mass=mass / mass.sum())
+
     def factor(self, variance: Floats) -> Floats:
         """The posterior mean of B = D / (A + D)."""
 

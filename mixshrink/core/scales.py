@@ -89,8 +89,8 @@ class Moderated(Scale):
         if not variance.any():
             shared = units.pooled_variance if isinstance(units, Measurements) else 0.0
             return cls(InverseGammaVariances(shared, np.inf), 0.0)
+        function = VarianceFunction.fit(units.raw, variance, df, _counts(units), units.bounds)
         mean, variance, df = units.raw[df > 0], variance[df > 0], df[df > 0]
-        function = VarianceFunction.fit(mean, variance, df, units.bounds)
         if function is None:
             bound = tie_bound(variance, df)
             return cls(fit_variance_prior(untied(variance, df, bound), df, name), bound)
@@ -129,9 +129,7 @@ class Moderated(Scale):
 
     def worth(self, units: Measurements | Estimates) -> Floats:
         """Each unit's data as a number of typical measurements. 0 if its variance is known."""
-        _, df, size = sample_variances(units)
-        size = np.where((df > 0) | (units.kind == "measurements"), size, 0.0)
-        return size * self.mean_ratio / self.prior.moderate(*self.own_part(units))
+        return _counts(units) * self.mean_ratio / self.prior.moderate(*self.own_part(units))
 
     def estimates(self, units: Measurements | Estimates) -> Estimates:
         _, df, size = sample_variances(units)
@@ -151,6 +149,12 @@ def sample_variances(units: Measurements | Estimates) -> tuple[Floats, Floats, F
     assert units.df is not None
     df = np.where(np.isfinite(units.df) & units.informative, units.df, 0.0)
     return np.where(df > 0, units.se, 0.0) ** 2 * (df + 1), df, df + 1
+
+
+def _counts(units: Measurements | Estimates) -> Floats:
+    """The measurements behind each unit. 0 for an estimate whose standard error is known."""
+    _, df, size = sample_variances(units)
+    return size if isinstance(units, Measurements) else np.where(df > 0, size, 0.0)
 
 
 @saved("core.arcsine")

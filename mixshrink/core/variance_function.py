@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from mixshrink.core.extent import Bounds
@@ -16,6 +17,7 @@ from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.log_linear import LogLinear
 from mixshrink.numerics.moments import credibility
+from mixshrink.numerics.normal_model import NormalModel
 
 # Skewed values have long tails, so their variances are noisier than those of normal values.
 _DF_SHARE = 0.5
@@ -37,8 +39,11 @@ class VarianceFunction:
     pooled: float
 
     @classmethod
-    def fit(cls, mean: Floats, variance: Floats, df: Floats, bounds: Bounds) -> Self | None:
+    def fit(
+        cls, mean: Floats, variance: Floats, df: Floats, n: Floats, bounds: Bounds
+    ) -> Self | None:
         """None if the variances show no link with the means, or are too few to show its form."""
+        every_mean, mean, variance, df = mean[n > 0], mean[df > 0], variance[df > 0], df[df > 0]
         # A unit whose values all sit on a bound has a variance of 0 under any such function.
         inside = (mean > bounds.low) & (mean < bounds.high)
         if not variance[inside].any() or not (
@@ -50,7 +55,7 @@ class VarianceFunction:
         weights = 1 / (2 / df[inside] + 0.5)
         spread = np.where(np.ptp(x, axis=1) > 0, x.var(axis=1), 1.0)
         curve = LogLinear.fit(x, variance[inside], weights, precision=0.1 * spread)
-        pooled = float(np.average(variance, weights=df))
+        pooled = _reml_variance(every_mean, n[n > 0], float(variance @ df), float(df.sum()))
         levels = _predictors(credibility(mean, pooled / (df + 1)), bounds.low, bounds.high)
         factor = float(pooled / np.average(curve(levels), weights=df))
         return cls(bounds.low, bounds.high, curve, factor, pooled)
@@ -119,6 +124,29 @@ class VarianceFunction:
 def _predictors(level: Floats, low: float, high: float) -> Floats:
     room = [sign * (level - end) for sign, end in ((1, low), (-1, high)) if np.isfinite(end)]
     return np.log(np.maximum(room, 1e-300)) if room else level[None]
+
+
+def _reml_variance(mean: Floats, n: Floats, squares: float, df: float) -> float:
+    """σ² of the random-intercept model, fitted together with the spread between units.
+
+    One huge value moves its unit's mean as well as its variance. If σ² came from within units
+    alone, the rest of that value would pass for spread.
+    """
+    if len(mean) < 3:
+        return squares / df
+    model, total_df = NormalModel.of(mean / np.sqrt(squares / df), 1 / n), df + len(mean) - 1
+
+    def deviance(ratio: ArrayLike) -> tuple[Floats, Floats]:
+        profile = model.profile(ratio)
+        factor = (df + profile.residual_squares) / total_df
+        return total_df * np.log(factor) - 2 * profile.restricted - profile.residual_squares, factor
+
+    ratios = model.scan
+    for _ in range(6):
+        heights, factors = deviance(ratios)
+        best = int(heights.argmin())
+        ratios = np.linspace(ratios[max(best - 1, 0)], ratios[min(best + 1, len(ratios) - 1)], 33)
+    return float(factors[best] * squares / df)
 
 
 def _linked(mean: Floats, variance: Floats, df: Floats, bounds: Bounds) -> bool:

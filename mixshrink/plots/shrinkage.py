@@ -20,7 +20,8 @@ def shrinkage_plot(
     """A labelled row for each unit. With more units than fit, the rows are both ends of the
     ranking and units evenly spaced between, and a second panel shows all of them.
     """
-    shown = ranked = table.dropna(subset="estimate").sort_values(["estimate", "raw"], kind="stable")
+    ranked = table.dropna(subset="estimate").iloc[::-1]
+    shown = ranked = ranked.sort_values(["estimate", "raw"], kind="stable")
     if len(ranked) > _MOST_ROWS:
         between = np.linspace(_ENDS - 1, len(ranked) - _ENDS, _BETWEEN + 2).round().astype(int)
         shown = ranked.iloc[np.r_[:_ENDS, between[1:-1], -_ENDS:0]]

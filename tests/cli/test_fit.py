@@ -198,3 +198,30 @@ def test_a_terminal_shows_the_digits_that_differ(values, shown):
 
 def test_a_terminal_shows_the_ends_of_a_long_table():
     assert "40 of 1,000 rows" in on_terminal({"x": np.arange(1000)})
+
+
+def test_a_terminal_gets_the_ranking_and_a_pipe_keeps_its_order(tmp_path, monkeypatch):
+    rows = pd.DataFrame({"film": [f"Film {i}" for i in range(30)] * 3})
+    rows.assign(stars=(rows.index * 7) % 30 + rows.index // 30).to_csv(
+        tmp_path / "f.csv", index=False
+    )
+    call = ("fit", tmp_path / "f.csv", "--unit", "film", "--value", "stars", "--top", 3)
+    piped, ordered = run(*call).table, run(*call, "--sort").table
+    assert piped["film"].tolist() == rows["film"][:30].tolist()
+    assert ordered.equals(piped.sort_values("estimate", ascending=False, ignore_index=True))
+    monkeypatch.setattr("mixshrink.cli.options.Output.on_terminal", True)
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = run(*call).out.splitlines()
+    assert lines[0].startswith("stars by film")
+    assert [" ".join(line.split()[1:3]) for line in lines[-3:]] == ordered["film"][:3].tolist()
+    assert sum("Film" in line for line in lines) == 3
+    assert max(map(len, lines)) <= 80
+
+
+def test_it_says_which_files_it_wrote(tmp_path):
+    (tmp_path / "in.csv").write_text("x\n1\n2\n3\n9\n")
+    paths = tmp_path / "out.csv", tmp_path / "out.fit"
+    done = run(
+        "fit", tmp_path / "in.csv", "--estimate", "x", "--se", 1, "-o", paths[0], "--save", paths[1]
+    )
+    assert f"Wrote {paths[0]}, {paths[1]}." in done.err

@@ -21,6 +21,8 @@ CALLS = {
     "row by row": {"estimate": "y", "se": "se"},
     "proportions": {"unit": "u", "successes": "k", "trials": "m"},
     "rates": {"unit": "u", "count": "k", "exposure": "se"},
+    "skewed": {"unit": "u", "value": "clumps"},
+    "overdispersed": {"unit": "u", "count": "clumps", "exposure": "se"},
     "covariates": {"unit": "u", "successes": "k", "trials": "m", "covariates": "g + size + m"},
 }
 
@@ -37,6 +39,7 @@ def simulated(rows=600):
             "m": rng.integers(9, 12, rows),
             "g": np.where(unit % 2, "odd", "even"),
             "size": unit / 4,
+            "clumps": rng.poisson(rng.exponential(1 + unit / 4)),
         }
     )
     table.loc[100:180, "y"] = table.loc[7, "k"] = np.nan

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import mixshrink as ms
@@ -38,3 +39,31 @@ def test_with_few_units_or_nothing_to_hold_out_it_takes_the_default(copies):
     fit = ms.shrink(successes=[0, 1, 1, 0, 1] * copies, method="auto")
     assert fit.method == ms.BetaBinomial()
     assert "the default" in fit.notes[0]
+
+
+@pytest.mark.parametrize("in_pieces", [False, True])
+def test_real_rows_are_held_out_and_the_default_needs_clear_evidence_against_it(in_pieces):
+    rng = np.random.default_rng(0)
+    unit = np.arange(40).repeat(5)
+    rows = pd.DataFrame({"u": unit, "y": rng.exponential(rng.lognormal(0, 0.5, 40)[unit])})
+    fit = ms.shrink(
+        [rows[:93], rows[93:]] if in_pieces else rows, unit="u", value="y", method="auto"
+    )
+    assert fit.method == ms.Double()
+    assert "held-out rows, among double, mixed" in fit.notes[0]
+
+
+def test_summaries_of_skewed_values_are_not_thinned():
+    mean = np.random.default_rng(0).lognormal(0, 1, 40)
+    fit = ms.shrink(mean=mean, sd=mean, n=5, method="auto")
+    assert "cannot be thinned" in fit.notes[0]
+
+
+def test_a_prior_that_is_one_point_still_gives_intervals_that_cover():
+    covered = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        se, truth = rng.uniform(0.1, 0.35, 60), rng.normal(0.1, 0.05, 60)
+        table = ms.shrink(estimate=rng.normal(truth, se), se=se, method="auto").table
+        covered.append((table["lower"] < truth) & (truth < table["upper"]))
+    assert np.mean(covered) > 0.9

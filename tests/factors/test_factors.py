@@ -265,3 +265,24 @@ def test_beside_flashier(noise, var_type):
     assert fit.rank == theirs["rank"][0]
     assert fit.elbo == pytest.approx(theirs["elbo"][0], abs=0.01)
     assert_allclose(fit.fitted.to_numpy().ravel("F"), theirs["fitted"], atol=0.02)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("noise", ["constant", "column"])
+def test_rows_of_zeros_do_not_drag_the_noise_down(form, noise):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 30)) + rng.normal(size=(60, 30))
+    y[3, 4] = np.nan
+    alone, padded = (
+        ms.fit_factors(form(np.r_[np.zeros((zeros, 30)), y]), max_rank=12, noise=noise)
+        for zeros in (0, 60)
+    )
+    assert padded.rank == alone.rank == 3
+    np.testing.assert_allclose(padded.fitted, np.r_[np.zeros((60, 30)), alone.fitted], atol=1e-8)
+    assert "60 rows of zeros" in padded.notes[0]
+
+
+def test_other_constant_rows_are_pointed_out():
+    y = np.r_[np.random.default_rng(0).normal(size=(20, 10)), np.ones((10, 10))]
+    with pytest.warns(ms.MixshrinkWarning, match="10 rows of the matrix hold one value"):
+        ms.fit_factors(y, max_rank=2)

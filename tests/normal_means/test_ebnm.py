@@ -229,3 +229,57 @@ def test_overlays_show_each_fit():
 def test_bad_input(arguments, message):
     with pytest.raises(ms.InputError, match=message):
         ms.ebnm(**{"x": np.array([1.0, 2.0])} | arguments)
+
+
+def test_error_rates_match_their_definitions():
+    x, s = simulate()
+    fit = ms.ebnm(np.r_[x, x[0]], np.r_[s, s[0]])
+    prior, (x, s) = fit.prior, fit.table[["raw", "raw_se"]].to_numpy().T
+    null = (1 - prior.weight) * stats.norm.pdf(x, 0, s)
+    slab = prior.weight * stats.norm.pdf(x, 0, np.hypot(s, prior.scale))
+    assert_allclose(fit.lfdr, null / (null + slab), atol=1e-12)
+    for local, overall in ((fit.lfsr, fit.svalue), (fit.lfdr, fit.qvalue)):
+        assert_allclose(overall, [local[local <= rate].mean() for rate in local], atol=1e-12)
+    assert not ms.ebnm(x, s, "normal").lfdr.any()
+    grouped = ms.ebnm(np.r_[x, x], np.r_[s, s], groups=np.repeat(["a", "b"], len(x)))
+    assert_allclose(grouped.lfdr, np.tile(fit.lfdr, 2), atol=1e-6)
+
+
+def test_degenerate_intervals_are_pointed_out():
+    schools = [28, 8, -3, 7, -1, 1, 18, 12], [15, 10, 16, 11, 9, 11, 10, 18]
+    assert "8 units are degenerate" in ms.ebnm(*schools, "normal", "estimate").notes[-1]
+    assert not any("degenerate" in note for note in ms.ebnm(*simulate(), "normal").notes)
+
+
+def test_the_priors_of_groups_are_a_mapping():
+    priors = ms.ebnm(*simulate(20), groups=["a", "b"] * 10).prior
+    assert (list(priors), len(priors), "a" in priors, "c" in priors) == (["a", "b"], 2, True, False)
+    assert dict(priors) == priors.by_group
+    assert priors.get("c") is None
+
+
+START = ms.priors.SpikeSlab("normal", weight=0.5, scale=10, mode=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior_family": "flat", "mode": 1},
+        {"prior_family": "flat", "scale": 1},
+        {"prior_family": "flat", "g_init": START},
+        {"prior_family": "npmle", "mode": 1},
+        {"g_init": START, "scale": 1},
+        {"g_init": START, "scale": 1, "fix_g": True},
+    ],
+)
+def test_an_argument_that_does_nothing_is_pointed_out(options):
+    with pytest.warns(ms.MixshrinkWarning, match="ignores|both set"):
+        ms.ebnm(*simulate(), **options)
+
+
+@pytest.mark.parametrize("family", ["point_normal", "horseshoe", "unimodal"])
+def test_a_mode_must_agree_with_that_of_the_start(family):
+    start = ms.ebnm(*simulate(), family, mode=1)
+    assert ms.ebnm(*simulate(), family, mode=1, g_init=start).loglik > start.loglik - 1e-3
+    with pytest.raises(ms.InputError, match="mode of g_init is 1"):
+        ms.ebnm(*simulate(), family, mode=2, g_init=start)

@@ -2,9 +2,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import mixshrink as ms
-from mixshrink.numerics.parallel import Runtime, runtime, task_map
+from mixshrink.numerics.parallel import Runtime, runtime, task_map, thread_map
 
 
 @pytest.mark.parametrize("method", ["double", "efron_morris", "arms", "npml", "auto"])
@@ -29,3 +30,14 @@ def test_progress_goes_to_standard_error(capsys):
     out, err = capsys.readouterr()
     assert not out
     assert "Counting" in err
+
+
+def test_blas_is_held_from_any_thread_and_then_let_go():
+    def threads(_=None):
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    thread_map(abs, [0])
+    before = threads()
+    with ThreadPoolExecutor(1) as pool:
+        assert set(pool.submit(thread_map, threads, [0]).result()[0]) == {1}
+    assert threads() == before

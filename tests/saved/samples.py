@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 import mixshrink as ms
+from mixshrink.io.archive.container import VERSION
 from mixshrink.methods import METHODS, by_name, kinds_of
 
-FOLDER = Path(__file__).parent / "version_1"
+FOLDER = Path(__file__).parent / f"version_{VERSION}"
 ROLES = {
     "measurements": {"value": "y"},
     "proportions": {"successes": "hits", "trials": "tries"},
@@ -47,6 +48,10 @@ def table():
     )
 
 
+def clumps(data):
+    return data["hits"] ** 2
+
+
 def makers():
     """Each sample's name, and how to make it."""
     data, made = table(), {}
@@ -71,6 +76,12 @@ def makers():
         made[f"{name}_covariates"] = shrink(name, covariates="scale(size)")
     made["double_inverse_gamma"] = shrink(ms.Double("inverse_gamma"), "measurements")
     made["hierarchical_own"] = shrink(ms.Hierarchical("own", chains=2, draws=400), "measurements")
+    amounts = {"data": data, "unit": "id", "value": "rain"}
+    made["double_skewed"] = lambda: ms.shrink(**amounts)
+    made["mixed_skewed"] = lambda: ms.shrink(**amounts, method="mixed")
+    clumped = {"data": data.assign(hits=clumps), "unit": "id", "count": "hits"}
+    made["gamma_poisson_overdispersed"] = lambda: ms.shrink(**clumped)
+    made["mixed_overdispersed_covariates"] = lambda: ms.shrink(**clumped, covariates="size")
     made["ebnm_groups"] = lambda: ms.ebnm(data["y"], data["se"] / 2, groups=data["side"])
     made["lmer"] = lambda: ms.lmer("y ~ poly(day, 2) + side + (day | id)", data)
     made["glmer"] = lambda: ms.glmer(

@@ -64,6 +64,14 @@ class Curves:
         """A bound on |θ(û + δ) − raw|, for complex δ with |δ| ≤ `reach` and |Im δ| ≤ `height`."""
         raise NotImplementedError
 
+    @property
+    def events(self) -> Floats:
+        """The count behind `raw`. It is whole, unless it was discounted for overdispersion."""
+        events = self.raw * self.size
+        return np.where(
+            np.isclose(events, np.rint(events), rtol=1e-12, atol=0), np.rint(events), events
+        )
+
     def log_ratio(self, gap: Floats) -> Floats:
         """The log-likelihood at `raw + gap`, less its peak."""
         raise NotImplementedError
@@ -125,7 +133,7 @@ class BinomialCurves(Curves):
 
     @property
     def peak(self) -> Floats:
-        hits = np.rint(self.raw * self.size)
+        hits = self.events
         misses = self.size - hits
         choices = gammaln(self.size + 1) - gammaln(hits + 1) - gammaln(misses + 1)
         return choices + xlogy(hits, self.raw) + xlog1py(misses, -self.raw)

@@ -118,7 +118,8 @@ def _for_people(result: "pd.DataFrame", top: int | None) -> "pd.DataFrame":
     else:
         ends = table[["rank_lower", "rank_upper"]].astype(str)
         table = table.assign(ranks=ends["rank_lower"] + "–" + ends["rank_upper"])
-        table = table[[*RANKING_FIRST, "raw", "n", "ranks", "p_top"]].round({"p_top": 2})
+        table[f"in top {top}"] = table["p_top"].map("{:4.0%}".format)
+        table = table[[*RANKING_FIRST, "n", "ranks", f"in top {top}"]]
     return table.set_index(pd.MultiIndex.from_arrays([table.pop("rank"), table.index]))
 
 

@@ -70,7 +70,10 @@ class Calibration:
     def _by_level(self) -> LevelModel:
         assert isinstance(self.scale, Moderated)
         assert isinstance(self.units, Measurements | Estimates)
-        return LevelModel(self.units, self.scale, self._hyperposterior)
+        # A sample of skewed values more often understates the spread than overstates it.
+        noise = np.median(self.scale.estimates(self.units).se[self.units.informative]) ** 2
+        spreads = self._hyperposterior.favouring_large_spreads(float(noise))
+        return LevelModel(self.units, self.scale, spreads)
 
     def _of_counts(self, units: Counts, posterior: Posterior) -> Posterior:
         transformed = bool(unwrap(self.posterior)[1].name)

@@ -59,9 +59,12 @@ class LevelModel:
     def _normal(self, units: Measurements | Estimates) -> tuple[Floats, Floats]:
         """The best linear rule, and its variance at the level that it gives."""
         scale, share = self.scale, self.scale.plausible_share(units)
-        best = reweighted(self.hyperposterior.posterior(scale.estimates(units)), share)
+        pooled = self.hyperposterior.posterior(scale.estimates(units))
+        best = reweighted(pooled, share)
         level = self.units.bounds.holding(units.raw).clip(best.mean)
         change = self._function(level) / (share * self._function.pooled)
+        # The more a unit is shrunk, the less sure is its level, and so that its variance is small.
+        change = np.maximum(change, change ** (1 - pooled.shrinkage) ** 2)
         change *= np.maximum(self._inflation, self._spread_inflation**best.shrinkage)
         known = units.informative & (scale.worth(units) == 0)
         return level, best.sd**2 * np.where(known, 1.0, change)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from mixshrink.core.extent import Bounds
-from mixshrink.core.posterior import Posterior
-from mixshrink.numerics.arrays import Floats
+from mixshrink.core.posterior import Posterior, normal_cdf
+from mixshrink.numerics.arrays import Bools, Floats
 
 # A gamma with a smaller shape than this has nearly all its mass on the bound.
 _LEAST_SHAPE = 0.05
-# Beyond this many sds from a bound, the skew that it would cause is lost in rounding.
-_FAR = 1e5
+# Beyond this many sds from a bound, the skew that it would cause does not show.
+_FAR = 1e4
 
 
 def matching(mean: Floats, sd: Floats, bounds: Bounds) -> Any:
@@ -37,7 +37,7 @@ def matching(mean: Floats, sd: Floats, bounds: Bounds) -> Any:
     room = np.maximum(side * (mean - end), least_room)
     if side == 1:
         return stats.gamma((room / sd) ** 2, low, sd**2 / room)
-    return stats.pearson3(-2 * sd / np.minimum(room, _FAR * sd), high - room, sd)
+    return stats.pearson3(-2 * sd / room, high - room, sd)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +49,33 @@ class Matched(Posterior):
     bounds: Bounds
 
     @cached_property
-    def _open(self) -> Any:
-        return np.isfinite(self.sd) & (self.sd > 0)
+    def _skewed(self) -> Bools:
+        """The units that feel a bound. The others are normal."""
+        low, high, _ = self.bounds
+        near = np.minimum(self.mean - low, high - self.mean) < _FAR * self.sd
+        resolved = self.sd > (1e-9 * (high - low) if np.isfinite(high - low) else 0)
+        return near & resolved & np.isfinite(self.sd)
 
     @cached_property
     def _distribution(self) -> Any:
-        return matching(self.mean[self._open], self.sd[self._open], self.bounds)
-
-    def _filled(self, values: Floats, otherwise: Floats) -> Floats:
-        out = np.array(np.broadcast_to(otherwise, (*values.shape[:-1], len(self.mean))), float)
-        out[..., self._open] = values
-        return out
+        return matching(self.mean[self._skewed], self.sd[self._skewed], self.bounds)
 
     def quantile(self, q: float | Floats) -> Floats:
-        inner = self._distribution.ppf(np.broadcast_to(q, len(self.mean))[self._open])
-        return self.bounds.clip(self._filled(inner, super().quantile(q)))
+        out = super().quantile(q)
+        out[self._skewed] = self._distribution.ppf(np.broadcast_to(q, len(out))[self._skewed])
+        return self.bounds.clip(out)
 
     def cdf(self, value: ArrayLike) -> Floats:
-        value = np.broadcast_to(value, len(self.mean))
-        return self._filled(self._distribution.cdf(value[self._open]), self.mean <= value)
+        out = normal_cdf(self.mean, self.sd, value)
+        out[self._skewed] = self._distribution.cdf(np.broadcast_to(value, len(out))[self._skewed])
+        return out
 
     def sample(self, draws: int, rng: np.random.Generator) -> Floats:
-        drawn = self._distribution.rvs((draws, int(self._open.sum())), rng)
-        return self.bounds.clip(self._filled(drawn, self.mean))
+        out, skewed = np.empty((draws, len(self.mean))), self._skewed
+        noise = rng.standard_normal((draws, int(np.sum(~skewed))))
+        out[:, ~skewed] = self.mean[~skewed] + self.sd[~skewed] * noise
+        out[:, skewed] = self._distribution.rvs((draws, int(skewed.sum())), rng)
+        return self.bounds.clip(out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +89,19 @@ class Clipped(Posterior):
     def mean(self) -> Floats:
         return self.bounds.clip(self.inner.mean)
 
-    @property
+    @cached_property
     def sd(self) -> Floats:
-        return self.inner.sd
+        """Less by what clipping would take from a normal."""
+        mean, sd = self.inner.mean, self.inner.sd
+        room = np.minimum(mean - self.bounds.low, self.bounds.high - mean)
+        near = np.flatnonzero((room < 6 * sd) & (sd > 0) & np.isfinite(sd))
+        a, b = (np.clip((end - mean[near]) / sd[near], -9, 9) for end in self.bounds[:2])
+        (below, at_a), (above, at_b) = ((stats.norm.cdf(z), stats.norm.pdf(z)) for z in (a, -b))
+        first = a * below + b * above + at_a - at_b
+        second = a**2 * below + b**2 * above + 1 - below - above + a * at_a - b * at_b
+        sd = sd.copy()
+        sd[near] *= np.sqrt(np.maximum(second - first**2, 0))
+        return sd
 
     def quantile(self, q: float | Floats) -> Floats:
         return self.bounds.clip(self.inner.quantile(q))

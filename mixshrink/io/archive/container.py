@@ -16,7 +16,7 @@ from mixshrink.errors import InputError
 from mixshrink.io.archive.objects import Reader, Writer
 from mixshrink.io.atomic import atomic_write
 
-FORMAT, VERSION = "mixshrink fit", 1
+FORMAT, VERSION = "mixshrink fit", 2
 MAX_BYTES = 500_000_000
 # Parsed JSON takes about this many times the memory of its text.
 _JSON_SWELLING = 20

@@ -73,7 +73,10 @@ def refine(
         keep = original | _near_support(found.weights)
         if not len(new) or keep.sum() + len(new) > MOST_KNOTS:
             break
-        added = np.exp(np.clip(log_likelihoods(layout(new), sample.units) - top, -300, 100))
+        # The corner's point mass comes too: without it an exact unit there would get densities.
+        beside = np.append(knots[knots == corner], new)
+        added = log_likelihoods(layout(beside), sample.units)[-len(new) :]
+        added = np.exp(np.clip(added - top, -300, 100))
         order = np.argsort(np.concatenate([knots[keep], new]))
         knots, likelihood, original, start = (
             np.concatenate([old[keep], more])[order]

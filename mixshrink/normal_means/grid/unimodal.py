@@ -53,22 +53,15 @@ class _AroundMode:
             if self._sign and len(exact):
                 mode = self._sign * min(self._sign * mode, (self._sign * exact).min())
         pilot = condensed(sample := Sample.of(x, s))
-        if knots is None and self._favours_mode:
-            favoured = _favouring(float(mode), sample)
-            sample, pilot = (
-                favoured,
-                favoured if pilot is sample else _favouring(float(mode), pilot),
-            )
+        # An estimated mode is no unit's exact level, so a point mass there gains nothing.
+        if knots is None and self._kind is Uniforms and self.mode != "estimate":
+            whole, sample = pilot is sample, _favouring(float(mode), sample)
+            pilot = sample if whole else _favouring(float(mode), pilot)
         solution = self._solve(float(mode), knots, pilot, weights, exact)
         if knots is None and pilot is not sample:
             solution = solution.pruned(len(x))
         notes = (_WRONG_SIDE,) * bool(np.any(self._sign * (exact - mode) < 0))
         return solution.on_all(sample, pilot).fitted(int(self.mode == "estimate"), notes)
-
-    @property
-    def _favours_mode(self) -> bool:
-        """An estimated mode is no unit's exact level, so a point mass there gains nothing."""
-        return self._kind is Uniforms and self.mode != "estimate"
 
     def _solve(
         self,
@@ -85,10 +78,9 @@ class _AroundMode:
             # Binning may have moved the furthest exact values, which the grid must still reach.
             x, s = np.append(x, [exact.min(), exact.max()]), np.append(s, [0, 0])
         knots = self._default_knots(x - mode, s)
-        if self._favours_mode:
-            # Narrow uniforms compete with the point mass, so the grid must have some.
-            nearest = knots[np.argsort(np.abs(knots))[1 : 1 + len(self._sides)]]
-            knots = np.union1d(knots, np.outer([0.25, 0.5], nearest))
+        # A narrow uniform may fit better than the point mass where no wide one does.
+        nearest = knots[np.argsort(np.abs(knots))[1 : 1 + len(self._sides)]]
+        knots = np.union1d(knots, np.outer([0.25, 0.5], nearest)) if not s.all() else knots
         return refine(partial(self._layout, mode), knots, sample, corner=0.0)
 
     def _layout(self, mode: float, knots: Floats) -> Components:
