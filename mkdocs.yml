@@ -55,11 +55,14 @@ nav:
       - methods/arms.md
       - methods/normal-means.md
       - methods/mixtures.md
+      - methods/noise.md
       - methods/calibrated-intervals.md
       - methods/mixed-models.md
       - methods/ensembles.md
       - methods/factors.md
   - Case studies:
+      - case-studies/real-tables.md
+      - case-studies/coverage.md
       - case-studies/baseball.md
       - case-studies/ratings.md
       - case-studies/woba.md
