@@ -27,7 +27,7 @@ _HOMES = {
     "ArmsFit": "arms",
     "fit_ensemble": "ensemble",
     "EnsembleFit": "ensemble",
-    "Backtest": "core.backtest",
+    "Backtest": "forecasting.backtest",
     "fit_factors": "factors",
     "FactorFit": "factors",
     "shrink_facets": "linear.facets",

@@ -3,16 +3,16 @@
 import os
 from typing import Any
 
+from mixshrink import storage
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.fit import Fit
 from mixshrink.core.gather import gather
 from mixshrink.core.method import Method, findings, fit_method
 from mixshrink.core.posterior import Posterior
-from mixshrink.core.roles import Roles
+from mixshrink.data.columns import check_level
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError, warn
 from mixshrink.evaluate.auto import Auto
-from mixshrink.io import archive
-from mixshrink.io.columns import check_level
 from mixshrink.methods import resolve
 from mixshrink.numerics.parallel import Runtime
 
@@ -127,9 +127,9 @@ def shrink(
     )
 
 
-def load(path: str | os.PathLike[str], *, max_bytes: int = archive.MAX_BYTES) -> Any:
+def load(path: str | os.PathLike[str], *, max_bytes: int = storage.MAX_BYTES) -> Any:
     """Open a fit of any kind that its `save` method wrote. The file holds data, and never code.
 
     A file that would unpack to more than `max_bytes` is refused before it is read.
     """
-    return archive.load(path, max_bytes)
+    return storage.load(path, max_bytes)

@@ -8,8 +8,8 @@ import pandas as pd
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.method import fit_method
 from mixshrink.core.units import Measurements, Proportions, Rates, Units
+from mixshrink.data.columns import check_count, numbers, refuse
 from mixshrink.errors import InputError, check_choice, require
-from mixshrink.io.columns import check_count, numbers, refuse
 from mixshrink.methods import resolve
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import Runtime

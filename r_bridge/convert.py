@@ -6,8 +6,8 @@ import numpy as np
 
 from mixshrink.core.fit import Fit
 from mixshrink.core.posterior import Prior
-from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError
 from mixshrink.mixed import MixedFit
 from r_bridge import lme4, metafor, normal_means, priors, session

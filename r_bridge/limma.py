@@ -6,9 +6,9 @@ import numpy as np
 
 from mixshrink.core.fit import Fit
 from mixshrink.core.gather import gather
-from mixshrink.core.roles import Roles
 from mixshrink.core.scales import sample_variances
 from mixshrink.core.units import Estimates, Measurements, ratio
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError
 from mixshrink.evaluate.external import External, ScaledInverseChiSquared
 from mixshrink.numerics.arrays import Floats

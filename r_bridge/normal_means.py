@@ -9,11 +9,11 @@ import pandas as pd
 
 from mixshrink.core.mixture import MixturePrior, PointMasses
 from mixshrink.core.posterior import Posterior, Prior
-from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
+from mixshrink.data.columns import check_level
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError
 from mixshrink.evaluate.external import ExternalMixture
-from mixshrink.io.columns import check_level
 from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import FAMILIES
 from mixshrink.normal_means.fit import NormalMeansFit

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import mixshrink
-from mixshrink.core.summary import Summary
+from mixshrink.results.summary import Summary
 from r_bridge import install, session
 
 Verdict: TypeAlias = Literal["agree", "better", "disagree", "not run"]

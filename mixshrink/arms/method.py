@@ -17,11 +17,9 @@ from mixshrink.core.posterior import Posterior
 from mixshrink.core.residuals import shrink_residuals
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.errors import InputError, check_choice
-from mixshrink.io.registry import saved
 from mixshrink.numerics.mixture_weights import TOLERANCE
 
 
-@saved("arms.shrink_fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class ArmsShrinkFit(Fit):
     """What `shrink` gives for ARMS: a `Fit` with `weights` and `error_bound`."""
@@ -78,7 +76,6 @@ class ArmsShrinkFit(Fit):
         return posterior
 
 
-@saved("arms.method")
 @dataclass(frozen=True)
 class ARMS(NormalTheory):
     """Approximate repeated-measures shrinkage (Brentnall, Crowder and Hand).

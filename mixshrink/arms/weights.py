@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.errors import InputError, unknown
-from mixshrink.io.columns import check_count
+from mixshrink.data.columns import check_count
+from mixshrink.data.labels import locate_known
+from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -70,7 +71,9 @@ class WeightMatrix:
     spare: int = 0
 
     def select(self, units: Any, top: int | None) -> pd.DataFrame | SparseWeights:
-        chosen = np.arange(len(self.units)) if units is None else positions(self.units, units)
+        chosen = (
+            np.arange(len(self.units)) if units is None else locate_known(self.units, units, "unit")
+        )
         if not len(chosen):
             raise InputError("units= takes at least one label.")
         return self._dense(chosen) if top is None else self._sparse(chosen, top)
@@ -119,12 +122,3 @@ class WeightMatrix:
         matrix = csr_array((z.ravel(), index.ravel(), starts), (len(chosen), len(self.atoms)))
         matrix.eliminate_zeros()
         return SparseWeights(matrix, labels, self.atoms.rename("atom"), left_out)
-
-
-def positions(labels: pd.Index, wanted: Any) -> Ints:
-    """Where one label, or each of several, stands."""
-    names = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-    found = labels.get_indexer(pd.Index(names, dtype=object, tupleize_cols=False))
-    if (found < 0).any():
-        raise unknown("unit", names[int(np.argmin(found))], labels[:10_000])
-    return found

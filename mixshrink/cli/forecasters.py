@@ -12,7 +12,7 @@ from mixshrink.errors import InputError, check_choice
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mixshrink.core.backtest import Backtest
+    from mixshrink.forecasting.backtest import Backtest
     from mixshrink.io.source import TableFile
 
 _COLUMNS, _ENSEMBLE, _ARMS = "Columns", "With --members", "With --likelihood"
@@ -109,7 +109,7 @@ class Arms(Options):
     ] = None
 
     def check(self, wanted: Wanted, *, scored: bool, tested: bool, new: bool) -> None:
-        from mixshrink.io.columns import check_count
+        from mixshrink.data.columns import check_count
 
         if self.horizon is not None:
             check_count("--horizon", self.horizon)

@@ -23,7 +23,7 @@ class Wanted(Options):
     ] = None
 
     def __post_init__(self) -> None:
-        from mixshrink.core.request import request_of
+        from mixshrink.forecasting.request import request_of
 
         request_of(**self.arguments)
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from mixshrink.core.noise.variances import log_variances
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import unwrap
 from mixshrink.core.units import Counts, Estimates, Measurements, Proportions, Units
-from mixshrink.core.variances import log_variances
 from mixshrink.errors import counted
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.ranks import ranking
-from mixshrink.core.summary import Summary
+from mixshrink.core.intervals.ranks import ranking
 from mixshrink.errors import counted
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from mixshrink.core.fit import Fit

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 # A value is a heap if this share of the measurements, and at least three, equal it.
@@ -16,7 +15,6 @@ _HEAP = 0.02
 _RATING_SPAN = 10
 
 
-@saved("core.extent")
 @dataclass(frozen=True)
 class Extent:
     """The lowest and highest of `count` measurements, and how many equal each.

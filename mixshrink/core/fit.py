@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.gather import gather
 from mixshrink.core.intervals.calibration import Calibration
+from mixshrink.core.intervals.ranks import places, rank_table, ranking
 from mixshrink.core.method import Uncertainty, as_seen_by
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.posterior import Posterior, Prior, prior_of, shrinkage_of
-from mixshrink.core.ranks import places, rank_table, ranking
-from mixshrink.core.roles import Roles
-from mixshrink.core.summary import Summary
 from mixshrink.core.units import Counts, Measurements, Units
+from mixshrink.data.columns import check_count, check_level
+from mixshrink.data.labels import locate
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError, check_choice, counted, warn
-from mixshrink.io.columns import check_count, check_level
-from mixshrink.io.registry import SAVED_IF_POSSIBLE, UNSAVED, saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime, check_seed
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,6 @@ MAX_DRAWN = 50_000_000
 """The most numbers that one call may draw: 400 MB."""
 
 
-@saved("core.fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """Each unit's estimated true level, with its uncertainty.
@@ -59,7 +58,7 @@ class Fit:
     """
 
     name: str
-    method: Estimator | None = field(metadata=SAVED_IF_POSSIBLE)
+    method: Estimator | None
     units: Units
     posterior: Posterior
     _roles: Roles
@@ -67,7 +66,7 @@ class Fit:
     _design: "Design | None" = None
     _input_notes: tuple[str, ...] = ()
     _seed: int = 0
-    _runtime: Runtime | None = field(default=None, metadata=UNSAVED)
+    _runtime: Runtime | None = None
     _uncertainty: Uncertainty = field(default="as_given", kw_only=True)
     _dispersion: Dispersion | None = field(default=None, kw_only=True)
 
@@ -226,7 +225,8 @@ class Fit:
     def _by_unit(self, name: str, given: Any) -> Floats:
         """An argument that is one number, or one for each unit. A Series is matched by label."""
         if isinstance(given, pd.Series) and not given.index.equals(self.units.labels):
-            given = given.reindex(self.units.labels) if given.index.is_unique else np.nan
+            at = locate(given.index, self.units.labels) if given.index.is_unique else np.array([-1])
+            given = given.iloc[at] if (at >= 0).all() else np.nan
         values = np.asarray(given)
         usable = values.dtype.kind in "fiu" and values.shape in ((), (len(self.units),))
         if not usable or np.isnan(values).any():
@@ -320,7 +320,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `load` opens."""
-        from mixshrink.io.archive import save
+        from mixshrink.storage import save
 
         save(self, path)
 
@@ -386,7 +386,7 @@ class Fit:
 
 def _warn_if_known(new: Units, fitted: Units) -> None:
     """Further data on a fitted unit would be taken for all there is."""
-    position = fitted.labels.astype(object).get_indexer(new.labels.astype(object))
+    position = locate(fitted.labels, new.labels)
     old, new = fitted.take(position[position >= 0]), new.take(position >= 0)
     same = (old.n == new.n) & np.isclose(old.raw, new.raw, rtol=1e-9, atol=0, equal_nan=True)
     if not same.all():

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mixshrink.core import sources
-from mixshrink.core.parts import covariates_by_unit
-from mixshrink.core.roles import Roles
-from mixshrink.core.rows import Rows, RowUnits, read_rows
+from mixshrink.core.parts import Summariser, covariates_by_unit
+from mixshrink.core.reduction import RowUnits, units_of
 from mixshrink.core.units import Units
-from mixshrink.io.columns import complete_rows
+from mixshrink.data import chunks
+from mixshrink.data.missing import complete_rows
+from mixshrink.data.roles import Roles
+from mixshrink.data.rows import Rows, read_rows
 
 if TYPE_CHECKING:
     from mixshrink.formula import Design
@@ -35,8 +36,10 @@ def gather(
     A file, an iterator of frames or a Dask frame is reduced piece by piece, and never held whole.
     """
     extra = covariate_columns(covariates)
-    if sources.comes_in_pieces(data):
-        part = sources.summarise(data, roles, extra, keep_rows)
+    if chunks.comes_in_pieces(data):
+        part = chunks.summarise(data, roles, extra, Summariser(roles, extra, keep_rows))
+        # A file's index is the place in the file, which a title or a blank row would change.
+        part = replace(part, index=None) if chunks.is_file(data) else part
         notes = part.tally.report()
         gathered = _designed(part.labelled_units(), part.covariates, covariates, notes)
         if part.rows is None:
@@ -45,15 +48,15 @@ def gather(
         return replace(gathered, rows=RowUnits(part.rows, codes))
     rows, notes = gather_rows(data, roles, extra)
     gathered = with_covariates(rows, roles, covariates, notes)
-    return replace(gathered, rows=rows.separately()) if keep_rows else gathered
+    return replace(gathered, rows=RowUnits.of(rows)) if keep_rows else gathered
 
 
 def gather_rows(
     data: Any, roles: Roles, extra: Sequence[Hashable] = ()
 ) -> tuple[Rows, tuple[str, ...]]:
     """All the complete rows of the data, in memory."""
-    rows, missing = read_rows(sources.whole(data, roles, extra), roles, extra)
-    if sources.is_file(data) and "unit" not in roles.columns:
+    rows, missing = read_rows(chunks.whole(data, roles, extra), roles, extra)
+    if chunks.is_file(data) and "unit" not in roles.columns:
         rows = replace(rows, labels=pd.RangeIndex(len(rows.labels)))
     kept, note = complete_rows(missing)
     return (rows.take(kept).lengthened(), (note,)) if note else (rows.lengthened(), ())
@@ -72,7 +75,7 @@ def with_covariates(
 ) -> Gathered:
     columns = {name: rows.extra[name] for name in covariate_columns(covariates)}
     table = covariates_by_unit(columns, rows.codes, rows.labels, roles)
-    return _designed(rows.units(), table, covariates, notes)
+    return _designed(units_of(rows), table, covariates, notes)
 
 
 def _designed(

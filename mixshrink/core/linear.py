@@ -10,7 +10,6 @@ from scipy.special import ndtr
 
 from mixshrink.core.posterior import Posterior, Prior, Rule, normal_cdf
 from mixshrink.core.units import Estimates, Units
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
 from mixshrink.numerics.parallel import thread_map, tiles
@@ -22,7 +21,6 @@ def weight_on_centre(variance: Floats, prior_variance: Floats | float) -> Floats
         return np.where(variance == 0, 0.0, 1 / (1 + prior_variance / variance))
 
 
-@saved("core.normal_prior")
 @dataclass(frozen=True)
 class NormalPrior(Prior):
     """N(`mean`, `sd`²). An `sd` of 0 is a point mass."""
@@ -48,7 +46,6 @@ class NormalPrior(Prior):
         return f"normal, with mean {self.mean:.6g} and sd {self.sd:.4g}"
 
 
-@saved("core.hyperposterior")
 @dataclass(frozen=True, eq=False)
 class Hyperposterior:
     """What the data leave open about a normal prior: values of its variance A with their `mass`,
@@ -125,7 +122,6 @@ class Hyperposterior:
         return tiles(length, 65_536 // len(self.mass))
 
 
-@saved("core.linear_posterior")
 @dataclass(frozen=True, eq=False)
 class LinearPosterior(Posterior):
     """The result of a linear rule: (1 − `factor`) · raw + `factor` · `centre`.

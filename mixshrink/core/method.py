@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 from mixshrink.core.cautions import tied_exact_estimates, transformed_sparse_counts
-from mixshrink.core.dispersion import Dispersion
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import KINDS, Counts, Units
 

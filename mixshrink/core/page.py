@@ -10,9 +10,9 @@ from mixshrink.core.check import check_fit
 from mixshrink.core.describe import RANKING_FIRST, decimals, facts, headline
 from mixshrink.core.method import as_seen_by
 from mixshrink.errors import InputError, counted
-from mixshrink.io.atomic import atomic_write
 from mixshrink.plots.diagnostics import check_plot, prior_plot
-from mixshrink.report.page import Section, render
+from mixshrink.results.page import Section, render
+from mixshrink.storage.atomic import atomic_write
 
 if TYPE_CHECKING:
     from mixshrink.core.fit import Fit

@@ -6,16 +6,18 @@ so the order and size of the parts change the result only by rounding.
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.roles import Roles
-from mixshrink.core.rows import read_rows
+from mixshrink.core.reduction import each_row, units_of
 from mixshrink.core.units import Units
-from mixshrink.errors import InputError, counted, warn
-from mixshrink.io.columns import encode
+from mixshrink.data.columns import encode
+from mixshrink.data.missing import Tally
+from mixshrink.data.roles import Roles
+from mixshrink.data.rows import read_rows
+from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Ints
 
 # A covariate that is one of these columns is the unit's total.
@@ -25,37 +27,6 @@ _LEAST_TO_MERGE = 200_000
 
 MAX_KEPT_ROWS = 2_000_000
 """Of data that comes in pieces, single rows are kept for holding out only up to this number."""
-
-
-@dataclass(frozen=True)
-class Tally:
-    """How many rows were read and dropped, and whether each column had a missing value."""
-
-    rows: int
-    dropped: int
-    gaps: dict[Hashable, bool]
-
-    @classmethod
-    def total(cls, tallies: Sequence[Self]) -> Self:
-        gaps: dict[Hashable, bool] = {}
-        for tally in tallies:
-            gaps |= {name: gap or gaps.get(name, False) for name, gap in tally.gaps.items()}
-        return cls(sum(t.rows for t in tallies), sum(t.dropped for t in tallies), gaps)
-
-    def report(self) -> tuple[str, ...]:
-        """The one warning on dropped rows, which is also a note."""
-        if not self.rows:
-            raise InputError("The table has no rows.")
-        if not self.dropped:
-            return ()
-        where = ", ".join(repr(name) for name, gap in self.gaps.items() if gap)
-        if self.dropped == self.rows:
-            raise InputError(
-                f"Every row has a missing value in {where}, so nothing is left to fit."
-            )
-        dropped = counted(self.dropped, "row")
-        warn(note := f"Dropped {dropped} of {self.rows:,} with a missing value in {where}.")
-        return (note,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,65 +43,69 @@ class Part:
     index: pd.Index | None = None
     rows: Units | None = None
 
-    @classmethod
-    def of(
-        cls, frame: pd.DataFrame, roles: Roles, extra: Sequence[Hashable], keep_rows: bool = False
-    ) -> Self:
-        rows, missing = read_rows(frame, roles, extra)
-        index = None if "unit" in roles.columns else frame.index
-        if index is not None:
-            rows = replace(rows, labels=pd.RangeIndex(len(frame)))
-        lost = np.logical_or.reduce(list(missing.values()))
-        tally = Tally(len(frame), int(lost.sum()), {k: bool(v.any()) for k, v in missing.items()})
-        rows = (rows.take(~lost) if tally.dropped else rows).lengthened()
-        covariates = covariates_by_unit(rows.extra, rows.codes, rows.labels, roles)
-        keep_rows &= index is None and len(rows.codes) <= MAX_KEPT_ROWS
-        kept = rows.each_row(rows.labels[rows.codes]) if keep_rows else None
-        return cls(rows.units(), covariates, tally, index, kept)
-
     def labelled_units(self) -> Units:
         if self.index is None or not self.index.is_unique:
             return self.units
         return replace(self.units, labels=self.index[self.units.labels])
 
 
-def merge(parts: Sequence[Part], roles: Roles) -> Part:
-    """Consecutive parts as one. Units stay in order of first appearance."""
-    if len(parts) == 1:
-        return parts[0]
-    tally = Tally.total([part.tally for part in parts])
-    filled = [part for part in parts if len(part.units)] or parts[:1]
-    _check_same_kind("the unit", [part.units.labels for part in filled])
-    for name in filled[0].covariates:
-        _check_same_kind(repr(name), [part.covariates[name] for part in filled])
-    units = type(filled[0].units).stack([part.units for part in filled])
-    covariates = pd.concat([part.covariates for part in filled], ignore_index=True)
-    if indexes := [part.index for part in parts if part.index is not None]:
-        starts = np.cumsum([0, *(part.tally.rows for part in parts)])
-        positions = [p.units.labels + start for p, start in zip(parts, starts, strict=False)]
-        units = replace(units, labels=positions[0].append(positions[1:]))
-        return Part(units, covariates, tally, indexes[0].append(indexes[1:]))
-    codes, labels = encode(pd.Series(units.labels, name=units.labels.name))
-    covariates = covariates_by_unit(dict(covariates.items()), codes, labels, roles)
-    kept = [part.rows for part in filled if part.rows is not None]
-    all_kept = len(kept) == len(filled) and sum(map(len, kept)) <= MAX_KEPT_ROWS
-    rows = type(kept[0]).stack(kept) if all_kept else None
-    return Part(units.merged(codes, labels), covariates, tally, rows=rows)
+@dataclass(frozen=True)
+class Summariser:
+    """Reduces pieces of a table to parts, and merges those. `extra` are the covariates' columns."""
 
+    roles: Roles
+    extra: Sequence[Hashable]
+    keep_rows: bool = False
 
-def fold(parts: Iterable[Part], roles: Roles) -> Part:
-    """Merge a stream of parts, holding about twice as many summaries as there are units."""
-    held: list[Part] = []
-    waiting = 0
-    for part in parts:
-        held.append(part)
-        waiting += len(part.units) + 100
-        if waiting > max(2 * len(held[0].units), _LEAST_TO_MERGE):
-            held = [merge(held, roles)]
-            waiting = len(held[0].units)
-    if not held:
-        raise InputError("The table has no rows.")
-    return merge(held, roles)
+    def reduce(self, frame: pd.DataFrame) -> Part:
+        roles = self.roles
+        rows, missing = read_rows(frame, roles, self.extra)
+        index = None if "unit" in roles.columns else frame.index
+        if index is not None:
+            rows = replace(rows, labels=pd.RangeIndex(len(frame)))
+        complete, tally = Tally.of(missing)
+        rows = (rows.take(complete) if tally.dropped else rows).lengthened()
+        covariates = covariates_by_unit(rows.extra, rows.codes, rows.labels, roles)
+        keep_rows = self.keep_rows and index is None and len(rows.codes) <= MAX_KEPT_ROWS
+        kept = each_row(rows, rows.labels[rows.codes]) if keep_rows else None
+        return Part(units_of(rows), covariates, tally, index, kept)
+
+    def merge(self, parts: Sequence[Part]) -> Part:
+        """Consecutive parts as one. Units stay in order of first appearance."""
+        if len(parts) == 1:
+            return parts[0]
+        tally = Tally.total([part.tally for part in parts])
+        filled = [part for part in parts if len(part.units)] or parts[:1]
+        _check_same_kind("the unit", [part.units.labels for part in filled])
+        for name in filled[0].covariates:
+            _check_same_kind(repr(name), [part.covariates[name] for part in filled])
+        units = type(filled[0].units).stack([part.units for part in filled])
+        covariates = pd.concat([part.covariates for part in filled], ignore_index=True)
+        if indexes := [part.index for part in parts if part.index is not None]:
+            starts = np.cumsum([0, *(part.tally.rows for part in parts)])
+            positions = [p.units.labels + start for p, start in zip(parts, starts, strict=False)]
+            units = replace(units, labels=positions[0].append(positions[1:]))
+            return Part(units, covariates, tally, indexes[0].append(indexes[1:]))
+        codes, labels = encode(pd.Series(units.labels, name=units.labels.name))
+        covariates = covariates_by_unit(dict(covariates.items()), codes, labels, self.roles)
+        kept = [part.rows for part in filled if part.rows is not None]
+        all_kept = len(kept) == len(filled) and sum(map(len, kept)) <= MAX_KEPT_ROWS
+        rows = type(kept[0]).stack(kept) if all_kept else None
+        return Part(units.merged(codes, labels), covariates, tally, rows=rows)
+
+    def fold(self, parts: Iterable[Part]) -> Part:
+        """Merge a stream of parts, holding about twice as many summaries as there are units."""
+        held: list[Part] = []
+        waiting = 0
+        for part in parts:
+            held.append(part)
+            waiting += len(part.units) + 100
+            if waiting > max(2 * len(held[0].units), _LEAST_TO_MERGE):
+                held = [self.merge(held)]
+                waiting = len(held[0].units)
+        if not held:
+            raise InputError("The table has no rows.")
+        return self.merge(held)
 
 
 def _check_same_kind(what: str, pieces: Sequence[pd.Index | pd.Series]) -> None:

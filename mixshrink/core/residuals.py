@@ -18,7 +18,6 @@ from scipy.special import ndtri
 from mixshrink.core.posterior import Posterior, Prior, prior_of
 from mixshrink.core.trend import Trend
 from mixshrink.core.units import Estimates
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import tiles
 
@@ -38,7 +37,6 @@ def shrink_residuals(
     return Residuals(units, trend, fit(trend.residuals(units)), trend.notes(by_precision))
 
 
-@saved("core.trend_prior")
 @dataclass(frozen=True, eq=False)
 class TrendPrior(Prior):
     """m_i + s_i η with η from `inner`. The `cdf` is the average over the fitted units."""
@@ -71,7 +69,6 @@ class TrendPrior(Prior):
         return f"a regression, from {low:.4g} to {high:.4g}; the residuals{at} are {self.inner}"
 
 
-@saved("core.residuals")
 @dataclass(frozen=True, eq=False)
 class Residuals(Posterior):
     """The posterior of θ = `location` + `scale` · η, where `inner` is that of η.

@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixshrink.core.linear import LinearPosterior, reweighted
-from mixshrink.core.posterior import Posterior, Prior, prior_of
-from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units, ratio
-from mixshrink.core.variance_function import VarianceFunction
-from mixshrink.core.variances import (
+from mixshrink.core.noise.variance_function import VarianceFunction
+from mixshrink.core.noise.variances import (
     InverseGammaVariances,
     VariancePrior,
     VariancePriorName,
@@ -20,12 +18,12 @@ from mixshrink.core.variances import (
     tie_bound,
     untied,
 )
+from mixshrink.core.posterior import Posterior, Prior, prior_of
+from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units, ratio
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("core.scale")
 @dataclass(frozen=True)
 class Scale:
     """The scale on which a normal-theory method works. This base leaves everything as it is."""
@@ -63,7 +61,6 @@ class Scale:
         return f"Fitted on the {self.name} scale, and reported on the original one."
 
 
-@saved("core.moderated")
 @dataclass(frozen=True)
 class Moderated(Scale):
     """Standard errors from shrunk variances.
@@ -157,7 +154,6 @@ def _counts(units: Measurements | Estimates) -> Floats:
     return size if isinstance(units, Measurements) else np.where(df > 0, size, 0.0)
 
 
-@saved("core.arcsine")
 @dataclass(frozen=True)
 class Arcsine(Scale):
     """arcsin √((successes + c) / (trials + 2c)), with variance 1 / (4 trials).
@@ -184,7 +180,6 @@ class Arcsine(Scale):
         return np.sqrt(lost * (2 * np.sin(2 * mean) ** 2 + lost * np.cos(4 * mean)) / 8)
 
 
-@saved("core.root")
 @dataclass(frozen=True)
 class Root(Scale):
     """√((count + c) / exposure), with variance 1 / (4 exposure)."""
@@ -232,7 +227,6 @@ def working_scale(
     return Moderated.fit(units, variance_prior)
 
 
-@saved("core.rescaled_prior")
 @dataclass(frozen=True)
 class RescaledPrior(Prior):
     """A prior on a transformed scale, seen from the original one."""
@@ -250,7 +244,6 @@ class RescaledPrior(Prior):
         return f"{self.inner}, on the {self.scale.name} scale"
 
 
-@saved("core.rescaled")
 @dataclass(frozen=True, eq=False)
 class Rescaled(Posterior):
     """A posterior on the working scale, reported on the original one.

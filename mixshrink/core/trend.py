@@ -16,7 +16,6 @@ from scipy.optimize import minimize_scalar
 from mixshrink.core.estimator import require_units
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
 
@@ -32,7 +31,6 @@ _EQUAL = 0.05
 _FLOOR = 1e-7
 
 
-@saved("core.precision")
 @dataclass(frozen=True)
 class Precision:
     """t = (log precision − `centre`) / `sd`, held within `low` and `high`: never extrapolated.
@@ -69,7 +67,6 @@ class Precision:
         return np.exp(self.slope / 2 * self.position(se))
 
 
-@saved("core.regressors")
 @dataclass(frozen=True, eq=False)
 class Regressors:
     """The recipe for z_i and s_i. `basis` makes the design orthonormal on the fitted units."""
@@ -165,7 +162,6 @@ def _mode_and_se(penalty: Callable[[float], float], reach: float) -> tuple[float
     return float(best.x), float(max(curvature, _SLOPE_SD**-2) ** -0.5)
 
 
-@saved("core.trend")
 @dataclass(frozen=True, eq=False)
 class Trend:
     """The fitted mean and spread. `rotated` is β in the orthonormal basis."""

@@ -10,7 +10,6 @@ import pandas as pd
 
 from mixshrink.core.extent import Bounds, Extent, infer_bounds
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 
@@ -74,7 +73,6 @@ class Units:
         raise NotImplementedError
 
 
-@saved("core.measurements")
 @dataclass(frozen=True, eq=False)
 class Measurements(Units):
     """Repeated measurements y_ij ~ N(θ_i, σ_i²).
@@ -163,7 +161,6 @@ class Measurements(Units):
         return np.sqrt(ratio(self.variance, self.n, np.inf))
 
 
-@saved("core.estimates")
 @dataclass(frozen=True, eq=False)
 class Estimates(Units):
     """Estimates with standard errors, x_i ~ N(θ_i, se_i²).
@@ -297,7 +294,6 @@ class Counts(Units):
         return {"rows": self.rows, "squares": self.squares, "size_squares": self.size_squares}
 
 
-@saved("core.proportions")
 @dataclass(frozen=True, eq=False)
 class Proportions(Counts):
     """`successes` ~ Binomial(`trials`, θ_i)."""
@@ -334,7 +330,6 @@ class Proportions(Counts):
         return np.sqrt(ratio(p * (1 - p), self.trials, np.inf))
 
 
-@saved("core.rates")
 @dataclass(frozen=True, eq=False)
 class Rates(Counts):
     """`count` ~ Poisson(`exposure` · θ_i)."""

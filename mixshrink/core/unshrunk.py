@@ -10,11 +10,9 @@ from scipy.special import betaincinv, gammaincinv, stdtrit
 from mixshrink.core.linear import NormalPrior
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units, ratio
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("core.separate")
 @dataclass(frozen=True, eq=False)
 class Separate(Posterior):
     """The raw estimates, with t intervals, or Jeffreys intervals for counts."""
@@ -58,7 +56,6 @@ class Separate(Posterior):
         return Separate(units)
 
 
-@saved("core.pooled")
 @dataclass(frozen=True, eq=False)
 class Pooled(Posterior):
     """One level for all units. Its uncertainty is that of `whole`: all the data as one unit."""

@@ -8,19 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv, expit, gammaln, log_expit, logit, xlog1py, xlogy
 
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import require_units
 from mixshrink.core.method import Method, Uncertainty
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Proportions
 from mixshrink.core.unshrunk import Pooled, as_one
 from mixshrink.counts.conjugate import NO_SPREAD, distinct, maximise, on_distinct, prior_moments
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.rising import log_rising_excess, log_rising_excess_slope
 
 
-@saved("counts.beta_binomial")
 @dataclass(frozen=True)
 class BetaBinomial(Method):
     """(successes + α) / (trials + α + β), with α and β fitted by maximum marginal likelihood.
@@ -93,7 +91,6 @@ class BetaBinomial(Method):
         )
 
 
-@saved("counts.beta_prior")
 @dataclass(frozen=True)
 class BetaPrior(Prior):
     alpha: float
@@ -118,7 +115,6 @@ class BetaPrior(Prior):
         return f"Beta({shapes}), with mean {self.mean:.4g} and sd {self.sd:.3g}"
 
 
-@saved("counts.beta_posterior")
 @dataclass(frozen=True, eq=False)
 class BetaPosterior(Posterior):
     units: Proportions

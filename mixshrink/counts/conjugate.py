@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.linear import NormalPrior
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.units import Counts, Proportions
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel

@@ -8,19 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincinv, gammaln, xlogy
 
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import require_units
 from mixshrink.core.method import Method, Uncertainty
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Rates
 from mixshrink.core.unshrunk import Pooled, as_one
 from mixshrink.counts.conjugate import NO_SPREAD, distinct, maximise, prior_moments
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.rising import log_rising_excess, log_rising_excess_slope
 
 
-@saved("counts.gamma_poisson")
 @dataclass(frozen=True)
 class GammaPoisson(Method):
     """(count + shape) / (exposure + rate), with the prior fitted by maximum marginal likelihood.
@@ -85,7 +83,6 @@ class GammaPoisson(Method):
         return Pooled(units, as_one(units), pooled_loglik, (NO_SPREAD,))
 
 
-@saved("counts.gamma_prior")
 @dataclass(frozen=True)
 class GammaPrior(Prior):
     shape: float
@@ -109,7 +106,6 @@ class GammaPrior(Prior):
         return f"gamma, with shape {self.shape:.4g}, mean {self.mean:.4g} and sd {self.sd:.3g}"
 
 
-@saved("counts.gamma_posterior")
 @dataclass(frozen=True, eq=False)
 class GammaPosterior(Posterior):
     units: Rates

@@ -13,7 +13,6 @@ from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.counts.conjugate import distinct
-from mixshrink.io.registry import saved
 from mixshrink.normal_means.grid.binning import Sample, condensed
 from mixshrink.normal_means.grid.npmle import BLURRED, free_atoms
 from mixshrink.normal_means.grid.search import Solution, refine
@@ -27,7 +26,6 @@ _TOO_FEW_ATOMS = (
 )
 
 
-@saved("counts.npml")
 @dataclass(frozen=True)
 class NPML(NormalTheory):
     """Posterior means under the prior, of any shape, that makes the data likeliest (Laird 1978).

@@ -12,11 +12,9 @@ from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Rates
 from mixshrink.errors import InputError, counted
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats, Ints
 
 
-@saved("counts.robbins")
 @dataclass(frozen=True)
 class Robbins(Method):
     """(y + 1) N(y + 1) / N(y) / exposure, where N(y) is the number of units with count y.
@@ -63,7 +61,6 @@ class Robbins(Method):
         return _Frequencies(counts, frequency, exposure, bool(self.monotone)).posterior(units)
 
 
-@saved("counts.robbins_frequencies")
 @dataclass(frozen=True, eq=False)
 class _Frequencies:
     """How many of the fitted units had each of the distinct `counts`."""
@@ -103,7 +100,6 @@ class _Frequencies:
         return np.where(count > self.counts[-1], np.maximum(count, inside), inside)
 
 
-@saved("counts.robbins_posterior")
 @dataclass(frozen=True, eq=False)
 class _Ratios(Posterior):
     units: Rates

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.times import read_times, warn_of_repeats
+from mixshrink.data.columns import column, encode, numbers, refuse
+from mixshrink.data.labels import locate_or_warn
+from mixshrink.data.missing import complete_rows
+from mixshrink.data.times import read_times, warn_of_repeats
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse, warn_near_misses
 from mixshrink.io.frames import as_pandas
-from mixshrink.io.registry import saved
 from mixshrink.io.source import TableFile
 from mixshrink.numerics.arrays import Floats, Ints
 
@@ -23,7 +24,6 @@ MAX_MEMBERS = 200
 _LARGEST = 1e100
 
 
-@saved("ensemble.layout")
 @dataclass(frozen=True)
 class Layout:
     """Which column holds what, and the family, which says what values are possible."""
@@ -44,7 +44,6 @@ class Targets(NamedTuple):
     forecasts: Floats
 
 
-@saved("ensemble.cases")
 @dataclass(frozen=True, eq=False)
 class Cases:
     """The table in order of time, so that a window is a slice and owes nothing to later rows."""
@@ -73,11 +72,7 @@ class Cases:
 
     def codes(self, units: pd.Index) -> Ints:
         """Each unit's code, or -1 if it is new. A label read from a file as "7" finds unit 7."""
-        codes = self.labels.astype(object).get_indexer(units.astype(object))
-        if (codes < 0).all() and (text := self.labels.astype(str)).is_unique:
-            codes = text.get_indexer(units.astype(str))
-        warn_near_misses(units[codes < 0].unique(), self.labels)
-        return codes
+        return locate_or_warn(self.labels, units)
 
     def warn_of_repeats(self) -> None:
         """Only observed rows are learnt from, so only they can count twice."""

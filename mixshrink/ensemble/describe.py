@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mixshrink.core.summary import Summary
 from mixshrink.errors import counted
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from mixshrink.ensemble.fit import EnsembleFit

@@ -9,9 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.backtest import Backtest
-from mixshrink.core.request import request_of
-from mixshrink.core.summary import Summary
 from mixshrink.ensemble import forecasts
 from mixshrink.ensemble.cases import Cases, Layout, Targets, read_targets
 from mixshrink.ensemble.describe import summarise
@@ -22,16 +19,17 @@ from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.ensemble.scoring import scored_forecasts
 from mixshrink.ensemble.window import Window, fit_windows, spans
 from mixshrink.errors import check_choice, counted, warn
-from mixshrink.io.registry import UNSAVED, saved
+from mixshrink.forecasting.backtest import Backtest
+from mixshrink.forecasting.request import request_of
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import Runtime
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-@saved("ensemble.fit")
 @dataclass(frozen=True, repr=False, eq=False)
 class EnsembleFit:
     """What `fit_ensemble` returns: a model for each forecast time, fitted to earlier times only.
@@ -50,7 +48,7 @@ class EnsembleFit:
     _coefficients: Floats
     _given: bool
     notes: tuple[str, ...]
-    _progress: bool | None = field(default=None, metadata=UNSAVED)
+    _progress: bool | None = None
     _latest: dict[float | None, Backtest] = field(default_factory=dict, init=False)
 
     @property
@@ -188,7 +186,7 @@ class EnsembleFit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with the table that it learns from, to a file for `load`."""
-        from mixshrink.io.archive import save
+        from mixshrink.storage import save
 
         save(self, path)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.columns import numbers
 from mixshrink.ensemble.cases import Targets
 from mixshrink.ensemble.mixture import Mixture
 from mixshrink.ensemble.window import Window
 from mixshrink.errors import InputError, counted, warn
-from mixshrink.io.columns import numbers
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map
 

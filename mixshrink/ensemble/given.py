@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.times import read_times
+from mixshrink.data.columns import column, numbers, refuse
+from mixshrink.data.times import read_times
 from mixshrink.ensemble.cases import Cases, Layout
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.mixture import log_mixed
 from mixshrink.ensemble.window import Fitted, Span, Window
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column, numbers, refuse
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Floats
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.times import read_times
+from mixshrink.data.columns import check_count
+from mixshrink.data.times import read_times
 from mixshrink.ensemble.cases import Cases, name_columns, read_cases
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.fit import EnsembleFit
@@ -16,7 +17,6 @@ from mixshrink.ensemble.given import evaluate, read_parameters
 from mixshrink.ensemble.lag import check_lag
 from mixshrink.ensemble.window import Fitted, Span, fit_windows, spans
 from mixshrink.errors import InputError, check_choice, counted, warn
-from mixshrink.io.columns import check_count
 from mixshrink.numerics.parallel import Runtime
 
 

@@ -6,17 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from mixshrink.core.cautions import too_sparse_to_transform
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import Estimator, name_of, require_units
 from mixshrink.core.method import fit_method
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.posterior import Posterior
-from mixshrink.core.rows import RowUnits
+from mixshrink.core.reduction import RowUnits
 from mixshrink.core.scales import working_scale
 from mixshrink.core.units import Counts, Units
 from mixshrink.errors import InputError
 from mixshrink.evaluate import holdout
 from mixshrink.evaluate.contest import Contest, run_contest
-from mixshrink.io.registry import saved
 from mixshrink.methods import by_name, default_for, suits
 from mixshrink.numerics.parallel import runtime
 
@@ -36,7 +35,6 @@ _MOST_UNITS = 20_000
 _CLEAR = 2.5
 
 
-@saved("evaluate.auto")
 @dataclass(frozen=True)
 class Auto:
     """The default method, unless another clearly predicts held-out data better.

@@ -10,11 +10,12 @@ import pandas as pd
 
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.gather import covariate_columns, gather
-from mixshrink.core.roles import Roles
 from mixshrink.core.units import Proportions
+from mixshrink.data.columns import check_count, column, numbers
+from mixshrink.data.missing import complete_rows
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError
 from mixshrink.evaluate.scores import check_counts, mean_squared_miss, mean_surprise, relative_error
-from mixshrink.io.columns import check_count, column, complete_rows, numbers
 from mixshrink.io.frames import as_pandas
 from mixshrink.methods import resolve
 from mixshrink.numerics.arrays import Bools, Floats

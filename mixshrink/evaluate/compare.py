@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.gather import covariate_columns, gather, gather_rows, with_covariates
-from mixshrink.core.roles import Roles
-from mixshrink.core.times import read_times
+from mixshrink.core.noise.dispersion import Dispersion
+from mixshrink.core.reduction import RowUnits
 from mixshrink.core.units import Counts, Units
+from mixshrink.data.roles import Roles
+from mixshrink.data.times import read_times
 from mixshrink.errors import InputError, counted
 from mixshrink.evaluate import holdout
 from mixshrink.evaluate.auto import CANDIDATES
@@ -121,7 +122,7 @@ def _hold_out(
         return units, holdout.repeated_thinning(units, rng), (*gathered.notes, how)
     extra = [*covariate_columns(covariates), *([] if time is None else [time])]
     rows, notes = gather_rows(data, roles, extra)
-    units, each = with_covariates(rows, roles, covariates, notes).units, rows.separately()
+    units, each = with_covariates(rows, roles, covariates, notes).units, RowUnits.of(rows)
     if time is None:
         return units, holdout.repeated_rows(each, units, rng), (*notes, dealt)
     latest = holdout.latest_rows(each, _order(rows.extra[time]))

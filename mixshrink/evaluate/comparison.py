@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mixshrink.core.summary import Summary
-from mixshrink.io.registry import saved
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-@saved("evaluate.comparison")
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """How well each method predicts held-out data.
@@ -68,7 +66,7 @@ class Comparison:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the comparison to a file that `load` opens."""
-        from mixshrink.io.archive import save
+        from mixshrink.storage import save
 
         save(self, path)
 

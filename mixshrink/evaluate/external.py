@@ -13,11 +13,9 @@ from scipy.special import gammaincc
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("evaluate.external")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class External(Posterior):
     """Every field is the other program's own number. The posterior is taken to be normal."""
@@ -31,7 +29,6 @@ class External(Posterior):
     notes: tuple[str, ...] = ()
 
 
-@saved("evaluate.external_regression")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExternalRegression(External):
     """A normal prior whose mean is a regression, with `centre` its value at each unit."""
@@ -42,7 +39,6 @@ class ExternalRegression(External):
     centre: Floats
 
 
-@saved("evaluate.external_mixture")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExternalMixture(External):
     """Quantiles and draws are ours, under the other program's prior."""
@@ -64,7 +60,6 @@ class ExternalMixture(External):
         return self._ours.sample(draws, rng)
 
 
-@saved("evaluate.scaled_inverse_chi_squared")
 @dataclass(frozen=True)
 class ScaledInverseChiSquared(Prior):
     """σ² ~ `scale` · `df` / χ²_df. Infinite `df` is a point mass."""

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.rows import RowUnits
+from mixshrink.core.reduction import RowUnits
 from mixshrink.core.scales import working_scale
 from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units, ratio
 from mixshrink.numerics.arrays import Bools, Floats, Ints
+from mixshrink.numerics.groups import place_in_group
 
 FOLDS = 5
 
@@ -153,10 +154,7 @@ def latest_rows(rows: RowUnits, time: Floats) -> Bools:
 
 def _positions(codes: Ints, key: Floats) -> tuple[Ints, Ints]:
     """Each row's place in its unit by `key`, and the unit's number of rows."""
-    size = np.bincount(codes)
-    position = np.empty(len(codes), dtype=np.intp)
-    position[np.lexsort((key, codes))] = np.arange(len(codes))
-    return position - (np.cumsum(size) - size)[codes], size[codes]
+    return place_in_group(codes, key), np.bincount(codes)[codes]
 
 
 def split_rows(rows: RowUnits, held: Bools, units: Units) -> Split:

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import xlog1py, xlogy
 
+from mixshrink.data.columns import numbers, refuse
+from mixshrink.data.missing import complete_rows
 from mixshrink.errors import InputError
-from mixshrink.io.columns import complete_rows, numbers, refuse
 from mixshrink.numerics.arrays import Floats
 
 

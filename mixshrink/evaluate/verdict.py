@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from mixshrink.core.dispersion import Dispersion
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.scales import working_scale
 from mixshrink.core.units import Counts, Estimates, Measurements, Units
 from mixshrink.errors import InputError

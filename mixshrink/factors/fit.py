@@ -2,19 +2,19 @@
 
 import os
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mixshrink.core.posterior import Prior
-from mixshrink.core.summary import Summary
-from mixshrink.errors import InputError, check_choice, counted, unknown
-from mixshrink.io.columns import check_count, column
+from mixshrink.data.columns import check_count, column
+from mixshrink.data.labels import locate_known
+from mixshrink.errors import InputError, check_choice, counted
 from mixshrink.io.frames import as_pandas
-from mixshrink.io.registry import SAVED_IF_POSSIBLE, saved
 from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,6 @@ MAX_CELLS = 50_000_000
 """The most cells that `fitted` or `fitted_sd` may hold: 400 MB."""
 
 
-@saved("factors.margin")
 @dataclass(frozen=True, eq=False)
 class Margin:
     """The rows' loadings or the columns' factor values, with a row of `mean` for each factor."""
@@ -33,18 +32,14 @@ class Margin:
     mean: Floats
     sd: Floats
     family: str
-    priors: tuple[Prior, ...] | None = field(metadata=SAVED_IF_POSSIBLE)
+    priors: tuple[Prior, ...] | None
 
     def positions(self, wanted: pd.Series, what: str) -> Ints:
         if not self.labels.is_unique:
             raise InputError(f"The matrix has repeated {what} labels, so they name no single cell.")
-        found = self.labels.get_indexer(pd.Index(wanted.tolist()))
-        if (found < 0).any():
-            raise unknown(what, wanted.tolist()[(found < 0).argmax()], self.labels)
-        return found
+        return locate_known(self.labels, wanted.tolist(), what)
 
 
-@saved("factors.fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorFit:
     """Y ≈ `loadings` · `factors`ᵀ. Factors are numbered from 1, the strongest first.
@@ -200,7 +195,7 @@ class FactorFit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `load` opens. The matrix itself is not stored."""
-        from mixshrink.io.archive import save
+        from mixshrink.storage import save
 
         save(self, path)
 

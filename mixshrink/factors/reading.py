@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mixshrink.data.columns import numbers
 from mixshrink.errors import InputError, counted
 from mixshrink.factors.matrix import Matrix
-from mixshrink.io.columns import numbers
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Ints
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from mixshrink.core.estimator import name_of
+from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.factors.ascent import Ascent
 from mixshrink.factors.fit import FactorFit, Margin
@@ -14,7 +15,6 @@ from mixshrink.factors.matrix import Matrix
 from mixshrink.factors.model import Model, Side, State
 from mixshrink.factors.reading import read_matrix
 from mixshrink.factors.solvers import Solver
-from mixshrink.io.columns import check_count
 from mixshrink.normal_means.family import Family
 from mixshrink.normal_means.options import family
 from mixshrink.numerics.arrays import Bools, Floats

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.columns import refuse
 from mixshrink.errors import InputError
 from mixshrink.formula import rank
 from mixshrink.formula.factors import Factor
@@ -15,8 +16,6 @@ from mixshrink.formula.syntax import parse
 from mixshrink.formula.terms import Terms
 from mixshrink.formula.text import warn_of_na, warn_of_numbers
 from mixshrink.formula.variables import Variables, gaps, names_in, select
-from mixshrink.io.columns import refuse
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 INTERCEPT = "(Intercept)"
@@ -38,7 +37,6 @@ def terms_of(formula: str) -> Terms:
     return Terms.of(tree.parts[0] if tree.kind == "prefix" and tree.value == "~" else tree)
 
 
-@saved("formula.design")
 @dataclass(frozen=True, eq=False)
 class Design:
     """The recipe for a model matrix, which gives the same columns on any later table.

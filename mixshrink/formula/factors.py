@@ -2,11 +2,12 @@
 
 import unicodedata
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.labels import locate, spelt
 from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Floats, Ints
 
@@ -42,13 +43,8 @@ class Factor:
         return cls(rank[codes], labels[order])
 
     def on(self, levels: pd.Index) -> Ints:
-        """Each row's position among other levels. Failing a match in value, one in print counts."""
-        position = levels.astype(object).get_indexer(self.levels.astype(object))
-        if (position < 0).any() and levels.inferred_type != self.levels.inferred_type:
-            printed = {text: i for i, text in enumerate(spelt(levels))}
-            by_print = [printed.get(text, -1) for text in spelt(self.levels)]
-            position = np.where(position < 0, by_print, position)
-        return position[self.codes]
+        """Each row's position among other levels."""
+        return locate(levels, self.levels)[self.codes]
 
     def suffixes(self, contrasts: bool) -> list[str]:
         """What R appends to the variable's name for each of its columns."""
@@ -73,19 +69,6 @@ def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:
     seen = np.zeros(size, bool)
     seen[codes] = True
     return (codes if seen.all() else (np.cumsum(seen) - 1)[codes]), np.flatnonzero(seen)
-
-
-def spelt(levels: pd.Index) -> list[str]:
-    """Levels as R prints them."""
-    return [_spelt(level) for level in levels.tolist()]
-
-
-def _spelt(level: Any) -> str:
-    if isinstance(level, bool | np.bool_):
-        return str(level).upper()
-    if isinstance(level, float):
-        return repr(float(level)).removesuffix(".0")
-    return str(level).removesuffix(" 00:00:00") if isinstance(level, pd.Timestamp) else str(level)
 
 
 def _sorted(labels: pd.Index) -> Ints:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.columns import column, numbers, refuse
+from mixshrink.data.labels import spelt
 from mixshrink.errors import InputError, unknown
 from mixshrink.formula import functions
-from mixshrink.formula.factors import Factor, spelt
+from mixshrink.formula.factors import Factor
 from mixshrink.formula.syntax import Node
-from mixshrink.io.columns import column, numbers, refuse
 from mixshrink.numerics.arrays import Bools, Floats
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")

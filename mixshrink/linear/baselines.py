@@ -11,10 +11,8 @@ from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Measurements, Units
 from mixshrink.core.unshrunk import Pooled, Separate, as_one
-from mixshrink.io.registry import saved
 
 
-@saved("linear.mle")
 @dataclass(frozen=True)
 class MLE(Method):
     """Each unit's raw estimate (B = 0), with a t interval, or a Jeffreys interval for counts.
@@ -39,7 +37,6 @@ class MLE(Method):
         return Separate(units)
 
 
-@saved("linear.mean")
 @dataclass(frozen=True)
 class Mean(Method):
     """The overall mean for every unit (B = 1). Its interval assumes that units do not differ.

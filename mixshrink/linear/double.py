@@ -5,15 +5,13 @@ from typing import get_args
 
 from mixshrink.core.estimator import NormalTheory
 from mixshrink.core.linear import LinearPosterior
+from mixshrink.core.noise.variances import VariancePriorName
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Estimates, Units
-from mixshrink.core.variances import VariancePriorName
 from mixshrink.errors import check_choice
-from mixshrink.io.registry import saved
 from mixshrink.linear.population import Population
 
 
-@saved("linear.double")
 @dataclass(frozen=True)
 class Double(NormalTheory):
     """Shrink each unit's variance to σ̃_i², then its mean by B_i = E[D_i / (A + D_i)].
@@ -52,7 +50,6 @@ class Double(NormalTheory):
         return _Rule(Population.of(units), scale.follows_level).posterior(units)
 
 
-@saved("linear.double_rule")
 @dataclass(frozen=True)
 class _Rule:
     """In `skewed` data one long-tailed error can pass for spread, so the rule shrinks harder."""

@@ -13,7 +13,6 @@ from mixshrink.core.estimator import NormalTheory
 from mixshrink.core.linear import LinearPosterior, weight_on_centre
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.linear.population import Population
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
@@ -22,7 +21,6 @@ from mixshrink.numerics.parallel import thread_map, tiles
 _TABLE_SIZE = 400
 
 
-@saved("linear.efron_morris")
 @dataclass(frozen=True)
 class EfronMorris(NormalTheory):
     """B_i = (d* − 4) / d* · D_i / (A_i + D_i), with a prior variance A_i fitted for each unit.
@@ -88,7 +86,6 @@ def _tabulate(model: NormalModel, population: Population, d: Floats, squares: Fl
     return _Rule(population, grid, g(grid) * (top > 0), model.weights(grid) ** 2 @ d)
 
 
-@saved("linear.efron_morris_rule")
 @dataclass(frozen=True, eq=False)
 class _Rule:
     population: Population

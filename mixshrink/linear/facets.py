@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.linear import weight_on_centre
-from mixshrink.core.summary import Summary
+from mixshrink.data.columns import column, encode, numbers, refuse
+from mixshrink.data.missing import complete_rows
 from mixshrink.errors import InputError, check_choice, warn
-from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats
+from mixshrink.results.summary import Summary
 
 _ADDED = ("shrunk_estimate", "shrunk_se", "corrected_se", "shrinkage")
 _REPORTED = ("levels", "tau2", "prior", "mean_se2", "mean_shrinkage", "effective_df", "note")

@@ -10,13 +10,11 @@ from mixshrink.core.linear import LinearPosterior
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import check_choice
-from mixshrink.io.registry import saved
 from mixshrink.linear.population import Population
 
 _OFFSETS = {"brown": 0.25, "plain": 0.0}
 
 
-@saved("linear.james_stein")
 @dataclass(frozen=True)
 class JamesStein(NormalTheory):
     """B = min(1, (k − 3) / Σ (x_i − μ)² / D_i), where μ is the mean weighted by 1 / D_i.
@@ -60,7 +58,6 @@ class JamesStein(NormalTheory):
         return _Rule(population, centre, float(factor)).posterior(units)
 
 
-@saved("linear.james_stein_rule")
 @dataclass(frozen=True)
 class _Rule:
     population: Population

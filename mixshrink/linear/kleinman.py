@@ -18,7 +18,6 @@ from mixshrink.core.units import Estimates, Proportions, Units
 from mixshrink.core.unshrunk import Pooled, as_one
 from mixshrink.counts.beta_binomial import BetaPosterior, BetaPrior
 from mixshrink.counts.conjugate import NO_SPREAD, distinct
-from mixshrink.io.registry import saved
 from mixshrink.linear.population import Population
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.moments import paule_mandel
@@ -29,7 +28,6 @@ from mixshrink.numerics.rising import log_rising_excess
 _HIGHEST = 1 - 1e-9
 
 
-@saved("linear.kleinman")
 @dataclass(frozen=True)
 class Kleinman(NormalTheory):
     """B_i = (1 − ρ) / (1 + ρ (n_i − 1)) for proportions, and D_i / (A + D_i) for other data.
@@ -64,7 +62,6 @@ class Kleinman(NormalTheory):
         return _Rule(Population(prior, open_)).posterior(units)
 
 
-@saved("linear.kleinman_rule")
 @dataclass(frozen=True)
 class _Rule:
     population: Population

@@ -14,7 +14,6 @@ from mixshrink.core.residuals import TrendPrior
 from mixshrink.core.trend import Regressors, Trend
 from mixshrink.core.units import Estimates
 from mixshrink.errors import check_choice
-from mixshrink.io.registry import saved
 from mixshrink.linear.regression_fit import RegressionFit
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.moments import dersimonian_laird, paule_mandel
@@ -28,7 +27,6 @@ _TAU2: dict[str, Callable[[NormalModel], float]] = {
 }
 
 
-@saved("linear.morris")
 @dataclass(frozen=True)
 class Morris(NormalTheory):
     """B_i = (k − r − 2) / (k − r) · D_i / (A + D_i), towards a regression with r coefficients.
@@ -100,7 +98,6 @@ def _prior(trend: Trend, units: Estimates) -> NormalPrior | TrendPrior:
     return TrendPrior.of(trend, NormalPrior(0.0, sd), units)
 
 
-@saved("linear.morris_node")
 @dataclass(frozen=True, eq=False)
 class _Node:
     """One slope of the log-variance, its probability, and what it leaves open about A and β."""
@@ -125,7 +122,6 @@ def _nodes(regressors: Regressors, model: NormalModel, units: Estimates) -> tupl
     return tuple(_Node(mass, at, Hyperposterior.of(m, m.best_variance())) for mass, at, m in points)
 
 
-@saved("linear.morris_rule")
 @dataclass(frozen=True, eq=False)
 class _Rule:
     """`df` is k − r, or infinite for no correction. With no `nodes` the sd is by the formula."""
@@ -153,7 +149,6 @@ class _Rule:
         return np.sqrt(self.trend.prior_variance) * self.trend.scale(units)
 
 
-@saved("linear.morris_posterior")
 @dataclass(frozen=True, eq=False)
 class MorrisPosterior(LinearPosterior):
     """A linear rule's result, with the regression that it shrank towards."""

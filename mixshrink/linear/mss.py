@@ -10,11 +10,9 @@ from mixshrink.core.linear import LinearPosterior
 from mixshrink.core.method import Method
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Measurements, ratio
-from mixshrink.io.registry import saved
 from mixshrink.linear.population import Population
 
 
-@saved("linear.mss")
 @dataclass(frozen=True)
 class MSS(Method):
     """B_i = (s_i² / n_i) / var(x), clipped to [0, 1], towards the plain mean of the units' means.
@@ -52,7 +50,6 @@ class MSS(Method):
         ).posterior(units)
 
 
-@saved("linear.mss_rule")
 @dataclass(frozen=True)
 class _Rule:
     population: Population

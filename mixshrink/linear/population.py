@@ -8,12 +8,10 @@ import numpy as np
 from mixshrink.core.linear import Hyperposterior, LinearPosterior, NormalPrior
 from mixshrink.core.posterior import Rule
 from mixshrink.core.units import Estimates
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
 
 
-@saved("linear.population")
 @dataclass(frozen=True, eq=False)
 class Population:
     """A normal prior fitted by REML, with what the data leave open about it."""

@@ -9,10 +9,9 @@ from scipy.special import ndtri
 
 from mixshrink.core.fit import Fit
 from mixshrink.core.scales import unwrap
-from mixshrink.core.summary import Summary
 from mixshrink.core.trend import Trend
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
+from mixshrink.results.summary import Summary
 
 
 class Regression(NamedTuple):
@@ -23,7 +22,6 @@ class Regression(NamedTuple):
     prior_variance: float
 
 
-@saved("linear.regression_fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionFit(Fit):
     """A `Fit` with the prior's `coefficients` and `tau2`, both on the working scale."""

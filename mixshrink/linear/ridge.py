@@ -20,13 +20,11 @@ from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Rescaled, Scale, working_scale
 from mixshrink.core.units import Estimates, Measurements, Units
 from mixshrink.errors import InputError, check_choice
-from mixshrink.io.registry import saved
 from mixshrink.linear.population import Population
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
 
 
-@saved("linear.ridge")
 @dataclass(frozen=True)
 class Ridge(Method):
     """B_i = λ / (n_i + λ), or Said's λ / (1 + λ), with λ chosen by cross-validation.
@@ -85,7 +83,6 @@ class Ridge(Method):
         return posterior if type(scale) is Scale else Rescaled(posterior, scale)
 
 
-@saved("linear.ridge_sizes")
 @dataclass(frozen=True)
 class _Sizes:
     """m_i: 1, the unit's n, or `reference` / D_i."""
@@ -100,7 +97,6 @@ class _Sizes:
             return units.n if self.reference is None else self.reference / units.se**2
 
 
-@saved("linear.ridge_rule")
 @dataclass(frozen=True)
 class _Rule:
     population: Population

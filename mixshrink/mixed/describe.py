@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from mixshrink.core.summary import Summary
 from mixshrink.mixed.families import LINKS
 from mixshrink.numerics.arrays import Floats
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from mixshrink.mixed.fit import MixedFit

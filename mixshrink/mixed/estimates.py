@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixshrink.io.registry import saved
 from mixshrink.mixed.identify import exact_fit
 from mixshrink.mixed.likelihood.criterion import by_factor
 from mixshrink.mixed.likelihood.newton import Outcome, Point
@@ -15,7 +14,6 @@ from mixshrink.mixed.model import Model
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("mixed.estimates")
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """`roots` has a Λ for each random term, whose covariance is σ²ΛΛᵀ.

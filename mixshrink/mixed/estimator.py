@@ -11,7 +11,6 @@ from mixshrink.core.method import Method, Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Measurements, Units, ratio
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.latent import LatentNormal, LatentPosterior, counts_of
 from mixshrink.mixed.likelihood.criterion import Term
@@ -27,7 +26,6 @@ _NODES = 25
 _SINGULAR = "The units differ no more than noise would make them: the prior's sd is 0."
 
 
-@saved("mixed.estimator")
 @dataclass(frozen=True)
 class Mixed(Method):
     """The random-intercept model, with one variance for all measurements.
@@ -107,7 +105,6 @@ def _fit_measurements(units: Measurements, reml: bool) -> LinearPosterior:
     return rule.posterior(units, outcome.converged)
 
 
-@saved("mixed.intercepts")
 @dataclass(frozen=True, eq=False)
 class _Intercepts:
     coefficients: Floats

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.summary import Summary
+from mixshrink.data.columns import check_level
 from mixshrink.errors import check_choice
-from mixshrink.io.columns import check_level
-from mixshrink.io.registry import saved
 from mixshrink.mixed import comparison, describe, prediction, simulation
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
@@ -19,13 +17,13 @@ from mixshrink.mixed.model import numerical_care
 from mixshrink.mixed.problem import Problem
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-@saved("mixed.fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class MixedFit:
     """A fitted mixed model. It is immutable, and what is costly is computed on first use.
@@ -270,7 +268,7 @@ class MixedFit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the model's columns of the data, to a file that `load` opens."""
-        from mixshrink.io.archive import save
+        from mixshrink.storage import save
 
         save(self, path)
 

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.labels import spelt
 from mixshrink.errors import InputError
 from mixshrink.formula import Design, rank
-from mixshrink.formula.factors import Factor, spelt
+from mixshrink.formula.factors import Factor
 from mixshrink.formula.model import Bar
 from mixshrink.formula.syntax import Node
 from mixshrink.formula.variables import Variables, names_in

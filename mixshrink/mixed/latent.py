@@ -11,7 +11,6 @@ from scipy.special import logit, ndtr
 
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Proportions, Units
-from mixshrink.io.registry import saved
 from mixshrink.mixed.families import Binomial, Counts, Poisson
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_map, tiles
@@ -30,7 +29,6 @@ def counts_of(units: Any) -> tuple[Counts, Floats]:
     return Poisson(units.count, np.ones(len(units)), units.informative * 1.0), offset
 
 
-@saved("mixed.latent_normal")
 @dataclass(frozen=True, eq=False)
 class LatentNormal(Prior):
     """link(θ) ~ N(xᵀ`coefficients`, `sd`²). `covariance` is that of the coefficients."""
@@ -83,7 +81,6 @@ class LatentRegression(Prior):
         )
 
 
-@saved("mixed.latent_posterior")
 @dataclass(frozen=True, eq=False)
 class LatentPosterior(Posterior):
     """Computed on a grid for each unit. The log density is concave, so the grid can be tight."""

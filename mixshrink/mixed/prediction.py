@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from mixshrink.data.labels import locate_or_warn
 from mixshrink.errors import InputError, check_choice
 from mixshrink.formula.factors import Factor
 from mixshrink.formula.variables import Variables, names_in, select
-from mixshrink.io.columns import warn_near_misses
 from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import Model
@@ -123,7 +123,7 @@ def _warn_of_near_misses(model: Model, blocks: dict[int, Block], table: pd.DataF
     }
     for name, levels in known.items():
         found = Factor.of(table[name].drop_duplicates().dropna())
-        warn_near_misses(found.levels[found.codes[found.on(levels) < 0]], levels)
+        locate_or_warn(levels, found.levels[found.codes])
 
 
 def _mean(inference: Inference, rows: _Rows) -> Floats:

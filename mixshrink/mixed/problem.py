@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.columns import check_count, column, numbers, refuse
+from mixshrink.data.missing import complete_rows
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.formula.model import ModelFormula
 from mixshrink.formula.syntax import parse
 from mixshrink.formula.variables import gaps, learn_from_all_rows, select
-from mixshrink.io.columns import check_count, column, complete_rows, numbers, refuse
-from mixshrink.io.registry import saved
 from mixshrink.mixed.families import FAMILIES
 from mixshrink.mixed.reading import table_for
 from mixshrink.numerics.arrays import Floats
@@ -20,7 +20,6 @@ from mixshrink.numerics.arrays import Floats
 MAX_NODES = 100
 
 
-@saved("mixed.problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
     """`data` is a private copy of the model's columns, with only the rows in use.

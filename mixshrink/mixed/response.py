@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.columns import refuse
+from mixshrink.data.labels import spelt
 from mixshrink.errors import InputError
-from mixshrink.formula.factors import Factor, spelt
+from mixshrink.formula.factors import Factor
 from mixshrink.formula.syntax import Node
 from mixshrink.formula.variables import Variables
-from mixshrink.io.columns import refuse
 from mixshrink.mixed.families import Binomial, Counts, Poisson
 from mixshrink.numerics.arrays import Floats
 

@@ -8,13 +8,11 @@ import numpy as np
 from mixshrink.core.intervals.robust import robust_interval
 from mixshrink.core.method import as_seen_by
 from mixshrink.core.units import Counts
-from mixshrink.io.registry import saved
 from mixshrink.linear.morris import Morris
 from mixshrink.linear.regression_fit import Regression, RegressionFit
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("mixed.shrink_fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class MixedShrinkFit(RegressionFit):
     """For counts, `coefficients` and `tau2` are on the logit or log scale."""

@@ -8,9 +8,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.summary import Summary
+from mixshrink.data.columns import check_count, check_level
 from mixshrink.errors import InputError, counted, warn
-from mixshrink.io.columns import check_count, check_level
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.likelihood.criterion import by_factor
@@ -19,6 +18,7 @@ from mixshrink.mixed.model import Model, numerical_care
 from mixshrink.mixed.problem import Problem
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import check_seed, runtime, task_map, tiles
+from mixshrink.results.summary import Summary
 
 MAX_SIMULATED = 50_000_000
 MAX_REFITS = 1_000_000

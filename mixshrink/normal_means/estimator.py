@@ -13,7 +13,6 @@ from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.residuals import shrink_residuals
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.errors import InputError, warn
-from mixshrink.io.registry import saved
 from mixshrink.normal_means.family import Family, FittedPrior, Mode, check_same_mode
 from mixshrink.normal_means.fit import NormalMeansFit
 from mixshrink.normal_means.options import check_mode, check_prior, check_scale, family
@@ -22,7 +21,6 @@ from mixshrink.normal_means.solution import Solution
 _UNUSED = {"flat": ("mode", "scale", "g_init"), "npmle": ("mode",), "deconvolver": ("mode",)}
 
 
-@saved("normal_means.ebnm")
 @dataclass(frozen=True)
 class EBNM(NormalTheory):
     """x_i ~ N(θ_i, se_i²) and θ_i ~ g, with g chosen from a family by maximum likelihood.

@@ -11,10 +11,10 @@ from mixshrink.core.fit import Fit
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap
+from mixshrink.data.columns import column
+from mixshrink.data.labels import locate_known
 from mixshrink.errors import InputError, counted, unknown
-from mixshrink.io.columns import column
 from mixshrink.io.frames import as_pandas
-from mixshrink.io.registry import saved
 from mixshrink.normal_means.groups import Grouped
 from mixshrink.normal_means.reading import read_observations
 from mixshrink.numerics.arrays import Floats
@@ -27,7 +27,6 @@ Others: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 _ALIASES = {"x": "estimate", "s": "se"}
 
 
-@saved("normal_means.fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class NormalMeansFit(Fit):
     """A `Fit` with error rates for each unit, residuals, degrees of freedom and overlay plots."""
@@ -194,6 +193,4 @@ def _chosen(labels: pd.Index, subset: Any) -> Any:
     wanted = pd.Index(subset if np.ndim(subset) else [subset])
     if wanted.dtype == bool and len(wanted) == len(labels):
         return wanted.to_numpy()
-    if len(absent := wanted[~wanted.isin(labels)]):
-        raise unknown("unit", absent[0], labels)
-    return labels.isin(wanted)
+    return np.isin(labels, (distinct := labels.unique())[locate_known(distinct, wanted, "unit")])

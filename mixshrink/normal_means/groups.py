@@ -1,7 +1,7 @@
 """A prior for each group of units."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates
-from mixshrink.errors import InputError, counted, unknown
-from mixshrink.io.registry import SAVED_IF_POSSIBLE, saved
+from mixshrink.data.labels import locate_known
+from mixshrink.errors import InputError, counted
 from mixshrink.normal_means.solution import Solution
 from mixshrink.numerics.arrays import Floats, Ints
 
@@ -35,7 +35,8 @@ class GroupPriors(Prior, Mapping[Hashable, Prior]):
 
     def __getitem__(self, group: Hashable) -> Prior:
         if group not in self.by_group:
-            raise unknown("group", group, self.by_group)
+            known = pd.Index(list(self.by_group), dtype=object, tupleize_cols=False)
+            group = known[locate_known(known, [group], "group")[0]]
         return self.by_group[group]
 
     def __contains__(self, group: object) -> bool:
@@ -65,7 +66,6 @@ class GroupPriors(Prior, Mapping[Hashable, Prior]):
         return "; ".join(shown) + (f"; and {counted(rest, 'more group')}" if rest else "")
 
 
-@saved("normal_means.grouped")
 @dataclass(frozen=True, eq=False)
 class Grouped(Posterior):
     """Separate solutions, put back in the units' order. `codes` point into `labels`."""
@@ -73,7 +73,7 @@ class Grouped(Posterior):
     labels: pd.Index
     codes: Ints
     parts: tuple[Solution, ...]
-    methods: tuple[Estimator, ...] | None = field(default=None, metadata=SAVED_IF_POSSIBLE)
+    methods: tuple[Estimator, ...] | None = None
 
     @cached_property
     def _members(self) -> list[Ints]:

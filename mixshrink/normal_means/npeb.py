@@ -10,7 +10,6 @@ from mixshrink.core.method import Uncertainty
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -19,7 +18,6 @@ MAX_DISTINCT = 100_000
 _PAIRS_IN_A_TILE = 32_768
 
 
-@saved("normal_means.npeb")
 @dataclass(frozen=True)
 class NPEB(NormalTheory):
     """x_i + D_i g′(x_i) / g(x_i), Brown's (2008) nonparametric empirical Bayes rule.
@@ -70,7 +68,6 @@ def _distinct(units: Estimates) -> tuple[Floats, Floats, Ints]:
     return pairs.imag.copy(), pairs.real.copy(), codes
 
 
-@saved("normal_means.npeb_kernel")
 @dataclass(frozen=True, eq=False)
 class _Kernel:
     """The distinct fitted units, in order of variance."""
@@ -115,7 +112,6 @@ class _Kernel:
         )
 
 
-@saved("normal_means.npeb_posterior")
 @dataclass(frozen=True, eq=False)
 class _Tweedie(Posterior):
     units: Estimates

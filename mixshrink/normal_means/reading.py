@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.roles import Roles
-from mixshrink.core.rows import read_rows
 from mixshrink.core.units import Estimates
+from mixshrink.data.columns import encode
+from mixshrink.data.missing import complete_rows
+from mixshrink.data.roles import Roles
+from mixshrink.data.rows import read_rows
 from mixshrink.errors import InputError
-from mixshrink.io.columns import complete_rows, encode
 from mixshrink.numerics.arrays import Ints
 
 

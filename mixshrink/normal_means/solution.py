@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("normal_means.solution")
 @dataclass(frozen=True, eq=False)
 class Solution(Posterior):
     """Whatever the prior gives for these units. Only the units and the prior are stored."""

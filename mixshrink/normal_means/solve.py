@@ -7,10 +7,10 @@ import pandas as pd
 
 from mixshrink.core.fit import Fit
 from mixshrink.core.posterior import Posterior
-from mixshrink.core.roles import Roles
 from mixshrink.core.units import Estimates
+from mixshrink.data.columns import check_level
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError, unknown, warn
-from mixshrink.io.columns import check_level
 from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import Family
 from mixshrink.normal_means.fit import NormalMeansFit

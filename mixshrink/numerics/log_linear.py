@@ -5,11 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("numerics.log_linear")
 @dataclass(frozen=True, eq=False)
 class LogLinear:
     """E[y] = exp(`intercept` + `slopes` · (x − `centre`)), with x held within `low` and `high`."""

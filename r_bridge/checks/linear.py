@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mixshrink.core.fit import Fit
+from mixshrink.core.noise.variances import InverseGammaVariances
 from mixshrink.core.scales import Moderated, unwrap
 from mixshrink.core.units import Estimates
-from mixshrink.core.variances import InverseGammaVariances
 from mixshrink.errors import InputError
 from r_bridge import metafor
 from r_bridge.checks import allowance

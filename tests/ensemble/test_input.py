@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mixshrink as ms
-from mixshrink.core.times import read_times
+from mixshrink.data.times import read_times
 from tests.ensemble.made_up import fitted, weather
 
 TABLE = weather("gamma0")

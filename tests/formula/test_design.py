@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mixshrink as ms
 from mixshrink.formula import Design
-from mixshrink.io.archive import save
+from mixshrink.storage import save
 
 FORMULAS = [
     "a * x",

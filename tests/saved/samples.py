@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import mixshrink as ms
-from mixshrink.io.archive.container import VERSION
 from mixshrink.methods import METHODS, by_name, kinds_of
+from mixshrink.storage.schema import VERSION
 
 FOLDER = Path(__file__).parent / f"version_{VERSION}"
 ROLES = {

@@ -9,13 +9,13 @@ import pandas as pd
 
 from mixshrink.arms.general.forecast import Columns, each_forecast, joined
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Mixture
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.general.scores import Scores, estimate
 from mixshrink.arms.models.base import BuiltIn
-from mixshrink.core.backtest import Backtest
+from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError
-from mixshrink.io.columns import check_count
+from mixshrink.forecasting.backtest import Backtest
+from mixshrink.forecasting.predictive import Mixture
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import Runtime, runtime, tiles, track
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.summary import Summary
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from mixshrink.arms.general.fit import ArmsFit
 from mixshrink.arms.general.rows import columns_from, with_dates
 from mixshrink.arms.models.base import BuiltIn
 from mixshrink.arms.models.own import Likelihood, adapted
+from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError
-from mixshrink.io.columns import check_count
 from mixshrink.numerics.parallel import Runtime
 
 

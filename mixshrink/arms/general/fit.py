@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,22 +19,20 @@ from mixshrink.arms.general.scores import Scores, estimate
 from mixshrink.arms.models.base import BuiltIn, Model
 from mixshrink.arms.models.own import Own, adapted
 from mixshrink.arms.weights import SparseWeights, WeightMatrix
-from mixshrink.core.backtest import Backtest
 from mixshrink.core.fit import MAX_DRAWN
-from mixshrink.core.request import request_of
-from mixshrink.core.summary import Summary
+from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError, check_choice, counted
-from mixshrink.io.columns import check_count
-from mixshrink.io.registry import UNSAVED, saved
+from mixshrink.forecasting.backtest import Backtest
+from mixshrink.forecasting.request import request_of
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime, check_seed
+from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-@saved("arms.fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class ArmsFit:
     """The atoms, and the rows that weigh them. It never changes: `update` gives a new fit.
@@ -49,7 +47,7 @@ class ArmsFit:
     _table: pd.DataFrame
     _estimates: Floats | None
     _seed: int = 0
-    _runtime: Runtime | None = field(default=None, metadata=UNSAVED)
+    _runtime: Runtime | None = None
 
     @property
     def atoms(self) -> pd.DataFrame:
@@ -217,7 +215,7 @@ class ArmsFit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its rows, to a file that `load` opens."""
-        from mixshrink.io.archive import save
+        from mixshrink.storage import save
 
         if isinstance(self._reader, Own):
             raise InputError(

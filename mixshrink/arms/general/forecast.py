@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Mixture
 from mixshrink.arms.general.scores import Scores, blocks
-from mixshrink.core.request import Request
 from mixshrink.errors import InputError
+from mixshrink.forecasting.predictive import Mixture
+from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import task_map, tiles
 

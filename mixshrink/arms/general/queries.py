@@ -9,11 +9,12 @@ import pandas as pd
 
 from mixshrink.arms.general.forecast import Columns
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.rows import Rows, columns_from, locate, with_dates
+from mixshrink.arms.general.rows import Rows, columns_from, with_dates
 from mixshrink.arms.general.scores import Scores
 from mixshrink.arms.models.base import BuiltIn
+from mixshrink.data.columns import column, encode
+from mixshrink.data.labels import locate_or_warn
 from mixshrink.errors import InputError, warn
-from mixshrink.io.columns import column, encode
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Ints
 
@@ -49,7 +50,7 @@ class Query:
         )
         rows = Rows.of(table, unit, time)
         _check_times(rows, fitted)
-        scores = scores.take(locate(fitted.labels, rows.labels))
+        scores = scores.take(locate_or_warn(fitted.labels, rows.labels))
         order = np.argsort(rows.source)
         shown = table[keys].iloc[rows.source[order]]
         if new_data is None:
@@ -96,7 +97,7 @@ def with_rows(
     added = _dated_like(fitted, added, [name for name in table.columns if name != unit])
     _check_times(Rows.of(added, unit, time), fitted)
     codes, labels = encode(added[unit])
-    found = locate(fitted.labels, labels)
+    found = locate_or_warn(fitted.labels, labels)
     if added[unit].dtype != table[unit].dtype:
         known = np.where(found < 0, labels.astype(object), fitted.labels.astype(object)[found])
         added[unit] = pd.Series(np.r_[known, [None]][codes], added.index).infer_objects()

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.arms.general.panel import starts_of
-from mixshrink.core.times import read_times, warn_of_repeats
+from mixshrink.data.columns import column, encode, numbers, refuse
+from mixshrink.data.missing import complete_rows
+from mixshrink.data.times import read_times, warn_of_repeats
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column, complete_rows, encode, numbers, refuse, warn_near_misses
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats, Ints
+from mixshrink.numerics.groups import place_in_group
 
 _MICROSECONDS_A_DAY = 86_400e6
 
@@ -85,7 +87,7 @@ class Rows:
         codes, labels = encode(frame[unit])
         if time is None:
             everyone = codes if frame is table else encode(table[unit])[0] + 1
-            when, dated = _places(everyone)[complete], False
+            when, dated = place_in_group(everyone)[complete].astype(float), False
         else:
             when, dated = elapsed(frame[time])
         onward = np.diff(codes)
@@ -137,13 +139,6 @@ class Rows:
         return when
 
 
-def _places(codes: Ints) -> Floats:
-    """How many earlier rows have the same code."""
-    order, places = np.argsort(codes, kind="stable"), np.empty(len(codes))
-    places[order] = np.arange(len(codes)) - starts_of(np.bincount(codes))[codes[order]]
-    return places
-
-
 def elapsed(values: pd.Series) -> tuple[Floats, bool]:
     """Numbers as they are, and dates or durations in days. Also whether they were dates."""
     times = read_times(values, utc=True)
@@ -151,21 +146,3 @@ def elapsed(values: pd.Series) -> tuple[Floats, bool]:
     if isinstance(times, pd.DatetimeIndex):
         return times.asi8 / _MICROSECONDS_A_DAY, True
     return times.to_numpy(dtype=float), False
-
-
-def locate(known: pd.Index, labels: pd.Index) -> Ints:
-    """Where each label stands among `known`, or −1, with a warning if it nearly matches one."""
-    places = _places_among(known, labels)
-    warn_near_misses(labels[places < 0], known)
-    return places
-
-
-def _places_among(known: pd.Index, labels: pd.Index) -> Ints:
-    """Between files, 7 may have become "7"."""
-    if (known.dtype.kind in "iu") != (labels.dtype.kind in "iu") and "f" not in (
-        known.dtype.kind + labels.dtype.kind
-    ):
-        as_text = known.astype(str)
-        if as_text.is_unique:
-            return as_text.get_indexer(labels.astype(str))
-    return known.get_indexer(labels)

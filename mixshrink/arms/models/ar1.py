@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Bell
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import (
     BuiltIn,
@@ -22,7 +21,7 @@ from mixshrink.arms.models.base import (
 )
 from mixshrink.arms.models.regression import gaussian_thin
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
+from mixshrink.forecasting.predictive import Bell
 from mixshrink.numerics.arrays import Bools, Floats
 
 _GRID = np.linspace(-3.8, 3.8, 20)
@@ -31,7 +30,6 @@ _GRID = np.linspace(-3.8, 3.8, 20)
 _MOST_GAPS = 12
 
 
-@saved("arms.ar1")
 @dataclass(frozen=True)
 class AR1(BuiltIn):
     """A stationary autoregression for each unit: `mean`, `phi`, and the innovations' `sd`.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Distribution, Mixture
 from mixshrink.arms.general.rows import Rows
-from mixshrink.core.request import Request
 from mixshrink.errors import InputError
+from mixshrink.forecasting.predictive import Distribution, Mixture
+from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import tiles
 

@@ -7,17 +7,15 @@ import numpy as np
 from scipy.special import expit, log_expit, logsumexp
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Distribution, Mixture
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import Model, Thin
 from mixshrink.arms.models.regression import Regression, WithCovariates, independent
-from mixshrink.io.registry import saved
+from mixshrink.forecasting.predictive import Distribution, Mixture
 from mixshrink.numerics.arrays import Floats
 
 _MOST_PATTERNS = 64
 
 
-@saved("arms.logistic")
 @dataclass(frozen=True)
 class Logistic(WithCovariates):
     """A logistic regression for each unit. A forecast's `estimate` is the chance of a 1.

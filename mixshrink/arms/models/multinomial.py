@@ -10,13 +10,12 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Distribution, Mixture
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_column, check_number
-from mixshrink.core.request import Request
+from mixshrink.data.columns import encode
 from mixshrink.errors import InputError
-from mixshrink.io.columns import encode
-from mixshrink.io.registry import saved
+from mixshrink.forecasting.predictive import Distribution, Mixture
+from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Floats
 
 MAX_CATEGORIES, MAX_CELLS = 200, 50_000_000
@@ -25,7 +24,6 @@ _LOG_ZERO = -1e8
 """A unit that no atom allows then goes to the atoms that are least at odds with it."""
 
 
-@saved("arms.multinomial")
 @dataclass(frozen=True)
 class Multinomial(BuiltIn):
     """Each unit's own share of each category. A forecast has a column `p_<category>` for each.

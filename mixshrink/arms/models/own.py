@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Distribution
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model
 from mixshrink.errors import InputError
+from mixshrink.forecasting.predictive import Distribution
 from mixshrink.numerics.arrays import Floats
 
 

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Bell
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_column
-from mixshrink.core.request import Request
 from mixshrink.errors import InputError, warn
-from mixshrink.io.registry import saved
+from mixshrink.forecasting.predictive import Bell
+from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 MAX_COEFFICIENTS = 30
 
 
-@saved("arms.normal")
 @dataclass(frozen=True)
 class Normal(BuiltIn):
     """Measurements with each unit's own `mean` and `sd`: its sample mean and standard deviation.
@@ -94,7 +92,6 @@ class WithCovariates(BuiltIn):
         return design
 
 
-@saved("arms.linear")
 @dataclass(frozen=True)
 class Linear(WithCovariates):
     """A regression for each unit: its least-squares coefficients, and its residual `sd`.

@@ -9,11 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.general.predictive import Distribution
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import BuiltIn, Model, check_column, maximise_each
 from mixshrink.errors import warn
-from mixshrink.io.registry import saved
+from mixshrink.forecasting.predictive import Distribution
 from mixshrink.numerics.arrays import Floats
 
 _GRID = np.linspace(np.log(0.1), np.log(1000), 13)
@@ -23,7 +22,6 @@ _MOST_BRANCHING = 0.99
 _LONGEST_SERIES = 300.0
 
 
-@saved("arms.self_exciting")
 @dataclass(frozen=True)
 class SelfExciting(BuiltIn):
     """Events that make more events likely for a while. Each row is one event.

@@ -12,11 +12,9 @@ from mixshrink.arms.scalar.engine import Engine, Moments
 from mixshrink.arms.weights import WeightMatrix
 from mixshrink.core.mixture import MixturePosterior, MixturePrior, PointMasses
 from mixshrink.core.units import Estimates, Units
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats, Ints
 
 
-@saved("arms.prior")
 @dataclass(frozen=True, eq=False)
 class ArmsPrior(MixturePrior):
     """One block of distinct atoms in rising order, all with weight."""
@@ -45,7 +43,6 @@ def sharpened(units: Units, atoms: Floats) -> Curves:
     return curves_of(units)
 
 
-@saved("arms.posterior")
 @dataclass(frozen=True, eq=False)
 class ArmsPosterior(MixturePosterior):
     prior: ArmsPrior

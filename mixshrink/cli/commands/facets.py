@@ -38,7 +38,7 @@ def command(
     """
     import pandas as pd
 
-    from mixshrink.io.columns import column
+    from mixshrink.data.columns import column
     from mixshrink.io.writers import check_writable
     from mixshrink.linear.facets import shrink_facets
 

@@ -61,9 +61,9 @@ def command(
     """
     from mixshrink.api import shrink
     from mixshrink.core.fit import IntervalKind
-    from mixshrink.core.ranks import ranking
-    from mixshrink.core.roles import Roles
-    from mixshrink.io.columns import check_count
+    from mixshrink.core.intervals.ranks import ranking
+    from mixshrink.data.columns import check_count
+    from mixshrink.data.roles import Roles
 
     kind: Any = interval and interval.replace("-", "_")
     if kind is not None:
@@ -110,7 +110,7 @@ def _for_people(result: "pd.DataFrame", top: int | None) -> "pd.DataFrame":
     import pandas as pd
 
     from mixshrink.core.describe import RANKING_FIRST
-    from mixshrink.core.ranks import places, ranking
+    from mixshrink.core.intervals.ranks import places, ranking
 
     table = result.assign(rank=places(result)).iloc[ranking(result)[:top]]
     if top is None:

@@ -16,7 +16,7 @@ from mixshrink.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mixshrink.core.backtest import Backtest
+    from mixshrink.forecasting.backtest import Backtest
 
 _BACKTEST = "Backtest"
 # These notes have already come as warnings.

@@ -46,7 +46,7 @@ def command(
     A terminal gets the summary. A pipe or a file gets the table of fixed effects, or the one that
     --table names.
     """
-    from mixshrink.io.columns import check_level
+    from mixshrink.data.columns import check_level
     from mixshrink.mixed import glmer, lmer
 
     table = table or ("summary" if output.on_terminal else "fixed")
@@ -108,7 +108,7 @@ def _table(fit: "MixedFit", name: str, level: float) -> "pd.DataFrame":
 
 
 def _draw(fit: "MixedFit", level: float, path: Path) -> None:
-    from mixshrink.io.atomic import atomic_write
+    from mixshrink.storage.atomic import atomic_write
 
     with atomic_write(path) as temporary:
         fit.plot(level=level).savefig(temporary, dpi=150)

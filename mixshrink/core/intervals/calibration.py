@@ -14,13 +14,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mixshrink.core.dispersion import Dispersion
 from mixshrink.core.intervals.count_model import CountModel, OverdispersedModel
 from mixshrink.core.intervals.level_model import LevelModel
 from mixshrink.core.intervals.matched import Clipped, Matched
 from mixshrink.core.intervals.smoothed import SmoothedPrior
 from mixshrink.core.linear import Hyperposterior
 from mixshrink.core.method import Uncertainty
+from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.posterior import Posterior, prior_of, shrinkage_of
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import Moderated, Rescaled, Scale, unwrap, working_scale

@@ -13,9 +13,9 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy.special import expit, logit, xlog1py, xlogy
 
-from mixshrink.core.dispersion import Dispersion
+from mixshrink.core.noise.dispersion import Dispersion
+from mixshrink.core.noise.variances import t_inflation
 from mixshrink.core.units import Counts, Proportions
-from mixshrink.core.variances import t_inflation
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.rising import log_rising_excess
 

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from mixshrink.core.linear import Hyperposterior, reweighted
+from mixshrink.core.noise.variance_function import VarianceFunction
+from mixshrink.core.noise.variances import t_inflation
 from mixshrink.core.scales import Moderated, sample_variances
 from mixshrink.core.units import Estimates, Measurements
-from mixshrink.core.variance_function import VarianceFunction
-from mixshrink.core.variances import t_inflation
 from mixshrink.numerics.arrays import Bools, Floats
 
 

@@ -9,7 +9,6 @@ from scipy.special import erfc
 
 from mixshrink.core.mixture.pieces import Atoms, Bells, Pieces
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.truncated_normal import ROOT_TWO_PI, CutNormal
 
@@ -83,7 +82,6 @@ class Components:
         return joint + np.log(cut.area), cut
 
 
-@saved("core.point_masses")
 @dataclass(frozen=True, eq=False)
 class PointMasses(Components):
     """An atom at each `location`."""
@@ -107,7 +105,6 @@ class PointMasses(Components):
         return log_normal(x - self.location[:, None], se), Atoms(self.location[:, None])
 
 
-@saved("core.normals")
 @dataclass(frozen=True, eq=False)
 class Normals(Components):
     """N(`mean`, `sd`²). An `sd` of 0 is an atom."""
@@ -145,7 +142,6 @@ class Normals(Components):
         return log_normal(distance, np.sqrt(total)), bells
 
 
-@saved("core.uniforms")
 @dataclass(frozen=True, eq=False)
 class Uniforms(Components):
     """Uniform on [`low`, `high`]. Equal ends make an atom."""
@@ -195,7 +191,6 @@ class Uniforms(Components):
         return self._given_cut(x, se, CutNormal(centre, se, self.low[:, None], self.high[:, None]))
 
 
-@saved("core.exponentials")
 @dataclass(frozen=True, eq=False)
 class Exponentials(Components):
     """`origin` + `scale` · Exp(1). A negative scale points left, and a scale of 0 is an atom."""
@@ -226,7 +221,6 @@ class Exponentials(Components):
         return self._given_cut(x, se, CutNormal(x - se**2 / scale, se, low, high))
 
 
-@saved("core.truncated_normals")
 @dataclass(frozen=True, eq=False)
 class TruncatedNormals(Components):
     """N(`mean`, `sd`²) cut to [`low`, `high`]. Either end may be infinite."""

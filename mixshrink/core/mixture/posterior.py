@@ -14,13 +14,11 @@ from mixshrink.core.mixture.prior import MixturePrior
 from mixshrink.core.mixture.tile import Tile
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Units
-from mixshrink.io.registry import saved
 from mixshrink.numerics import patches
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 
 
-@saved("core.mixture_posterior")
 @dataclass(frozen=True, eq=False)
 class MixturePosterior(Posterior):
     """p(θ_i | data) ∝ Σ_k w_k g_k(θ_i) p(data_i | θ_i). No units × components matrix is kept."""

@@ -13,14 +13,12 @@ from mixshrink.core.mixture.likelihood import split_atoms
 from mixshrink.core.posterior import Prior
 from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from mixshrink.core.mixture.posterior import MixturePosterior
 
 
-@saved("core.mixture_prior")
 @dataclass(frozen=True, eq=False)
 class MixturePrior(Prior):
     """The prior Σ_k w_k g_k.

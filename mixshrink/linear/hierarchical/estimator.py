@@ -8,14 +8,13 @@ import numpy as np
 
 from mixshrink.core.cautions import unequal_variances
 from mixshrink.core.method import Method, Uncertainty
+from mixshrink.core.noise.variances import tie_bound
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Rescaled, Scale, working_scale
 from mixshrink.core.trend import Regressors, Trend
 from mixshrink.core.units import Estimates, Measurements, Units, ratio
-from mixshrink.core.variances import tie_bound
+from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError, check_choice
-from mixshrink.io.columns import check_count
-from mixshrink.io.registry import saved
 from mixshrink.linear.hierarchical import quadrature
 from mixshrink.linear.hierarchical.diagnostics import checked
 from mixshrink.linear.hierarchical.fit import HierarchicalFit
@@ -35,7 +34,6 @@ MAX_SAMPLED = 40_000_000
 _BATCHED = 1000
 
 
-@saved("linear.hierarchical")
 @dataclass(frozen=True)
 class Hierarchical(Method):
     """The full Bayes model θ_i ~ N(z_iᵀβ, τ²), with flat priors on β and τ.

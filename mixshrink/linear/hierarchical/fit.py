@@ -10,12 +10,10 @@ import pandas as pd
 from mixshrink.core.fit import Fit
 from mixshrink.core.scales import unwrap
 from mixshrink.errors import require
-from mixshrink.io.registry import saved
 from mixshrink.linear.hierarchical.diagnostics import hyperparameters, unit_quantities, unit_tiles
 from mixshrink.linear.hierarchical.posterior import HierarchicalPosterior
 
 
-@saved("linear.hierarchical_fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class HierarchicalFit(Fit):
     """A `Fit` with the sampler's `diagnostics`, and `to_arviz`.

@@ -6,11 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from mixshrink.core.linear import weight_on_centre
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats, Ints
 
 
-@saved("linear.hierarchical_nodes")
 @dataclass(frozen=True, eq=False)
 class Nodes:
     """Every array has a first axis of nodes. Draws are in order of chain, and have equal mass.

@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mixshrink.core.linear import NormalPrior
+from mixshrink.core.noise.variances import untied
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.residuals import TrendPrior
 from mixshrink.core.trend import Regressors, Trend
 from mixshrink.core.units import Estimates, Measurements, ratio
-from mixshrink.core.variances import untied
-from mixshrink.io.registry import saved
 from mixshrink.linear.hierarchical.mixtures import Mixtures
 from mixshrink.linear.hierarchical.nodes import Nodes
 from mixshrink.linear.hierarchical.sampler import log_variance_mode
@@ -35,7 +34,6 @@ def untied_squares(units: Measurements, tie_bound: float) -> Floats:
     return untied(ratio(units.squares, units.df, 0.0), units.df, tie_bound) * units.df
 
 
-@saved("linear.hierarchical_posterior")
 @dataclass(frozen=True, eq=False)
 class HierarchicalPosterior(Posterior):
     """Means, sds and quantiles come from the exact conditionals, not from draws of θ.

@@ -10,12 +10,10 @@ from scipy.special import ndtr
 
 from mixshrink.core.posterior import Posterior, Prior, normal_cdf
 from mixshrink.core.units import Estimates
-from mixshrink.io.registry import saved
 from mixshrink.normal_means.family import FittedPrior, Mode, ScaleOption
 from mixshrink.numerics.arrays import Floats
 
 
-@saved("normal_means.flat_prior")
 @dataclass(frozen=True)
 class FlatPrior(Prior):
     """Uniform on the whole line. It has no distribution function and no marginal likelihood."""

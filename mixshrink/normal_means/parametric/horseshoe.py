@@ -17,7 +17,6 @@ from mixshrink.core.mixture import MixturePosterior, MixturePrior, Normals
 from mixshrink.core.posterior import Prior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
-from mixshrink.io.registry import saved
 from mixshrink.normal_means.parametric.base import SlabFamily, point_of
 from mixshrink.normal_means.parametric.likelihood import Point
 from mixshrink.normal_means.parametric.slabs import Slab, Terms
@@ -42,7 +41,6 @@ def _nodes(scale: float, least: float, most: float) -> tuple[Floats, Floats]:
     return scale * np.exp(v[_TAIL:-_TAIL]), weights
 
 
-@saved("normal_means.horseshoe")
 @dataclass(frozen=True)
 class Horseshoe(Prior):
     """θ ~ N(mode, scale² λ²), where λ is half-Cauchy. A scale of 0 is a point mass.

@@ -20,7 +20,6 @@ from mixshrink.core.mixture.components import log_normal
 from mixshrink.core.posterior import Prior
 from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import InputError, check_choice
-from mixshrink.io.registry import saved
 from mixshrink.normal_means.parametric.base import SlabFamily, point_of
 from mixshrink.normal_means.parametric.likelihood import Point
 from mixshrink.normal_means.parametric.slabs import ExponentialSlab, LaplaceSlab, NormalSlab, Slab
@@ -30,7 +29,6 @@ SlabName: TypeAlias = Literal["normal", "laplace", "exponential"]
 _SLABS = {"normal": NormalSlab(), "laplace": LaplaceSlab(), "exponential": ExponentialSlab()}
 
 
-@saved("normal_means.spike_slab")
 @dataclass(frozen=True, eq=False)
 class SpikeSlab(MixturePrior):
     """The prior (1 − weight) · δ(mode) + weight · slab(mode, scale).

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.columns import numbers, refuse
 from mixshrink.errors import counted, warn
-from mixshrink.io.columns import numbers, refuse
 
 # Dates written as digits alone, by their length.
 _LAYOUTS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}

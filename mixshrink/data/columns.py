@@ -1,13 +1,12 @@
 """Columns of the user's table as checked arrays. Every entry point reads its input through here."""
 
-import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixshrink.errors import InputError, counted, unknown, warn
+from mixshrink.errors import InputError, counted, unknown
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 
@@ -49,12 +48,12 @@ def refuse(values: pd.Series, bad: Bools, rule: str, fix: str) -> None:
     if not bad.any():
         return
     rows = np.flatnonzero(bad)
-    shown = ", ".join(f"row {values.index[i]} has {_show(values.iloc[i])}" for i in rows[:3])
+    listed = ", ".join(f"row {values.index[i]} has {shown(values.iloc[i])}" for i in rows[:3])
     more = f" (and {counted(len(rows) - 3, 'more row')})" if len(rows) > 3 else ""
-    raise InputError(f"Column {values.name!r} {rule}, but {shown}{more}. {fix}")
+    raise InputError(f"Column {values.name!r} {rule}, but {listed}{more}. {fix}")
 
 
-def _show(value: Any) -> str:
+def shown(value: Any) -> str:
     return repr(value[:40]) if isinstance(value, str) else str(value)
 
 
@@ -67,46 +66,6 @@ def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories.take(labels.codes)
     return codes, labels.rename(values.name)
-
-
-def warn_near_misses(unseen_labels: Iterable[Any], known_labels: Iterable[Any]) -> None:
-    """Warn, once, of unseen labels that are known ones but for case, spaces, zeros or type."""
-    unseen = [label for label in dict.fromkeys(unseen_labels) if not pd.isna(label)]
-    if not unseen:
-        return
-    known = {_skeleton(label): label for label in known_labels}
-    pairs = [(label, known[key]) for label in unseen if (key := _skeleton(label)) in known]
-    if pairs:
-        shown = ", ".join(f"{_show(new)} is not {_show(old)}" for new, old in pairs[:3])
-        more = f" (and {len(pairs) - 3:,} more)" if len(pairs) > 3 else ""
-        warn(
-            f"Labels that nearly match fitted ones were treated as new: {shown}{more}. "
-            "If they are the same, give them with the spelling and type that they had in the fit."
-        )
-
-
-def _skeleton(label: Any) -> str:
-    """A label without its case, spaces, leading zeros or a float's final '.0'."""
-    text = "".join(str(label).split()).casefold()
-    return re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$", "", text)
-
-
-def complete_rows(missing: dict[Hashable, Bools], fate: str = "Dropped") -> tuple[Bools, str]:
-    """The rows with nothing missing, and a sentence on the others, which is also a warning.
-
-    `missing` maps each column's name to where it is missing.
-    """
-    lost = np.logical_or.reduce(list(missing.values()))
-    if lost.size == 0:
-        raise InputError("The table has no rows.")
-    if not lost.any():
-        return ~lost, ""
-    where = ", ".join(repr(name) for name, gaps in missing.items() if gaps.any())
-    if lost.all():
-        raise InputError(f"Every row has a missing value in {where}, so nothing is left to fit.")
-    note = f"{fate} {counted(lost.sum(), 'row')} of {lost.size:,} with a missing value in {where}."
-    warn(note)
-    return ~lost, note
 
 
 def check_level(level: float) -> float:

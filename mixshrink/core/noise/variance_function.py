@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from mixshrink.core.extent import Bounds
-from mixshrink.core.variances import log_variances
-from mixshrink.io.registry import saved
+from mixshrink.core.noise.variances import log_variances
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.log_linear import LogLinear
 from mixshrink.numerics.moments import credibility
@@ -23,7 +22,6 @@ from mixshrink.numerics.normal_model import NormalModel
 _DF_SHARE = 0.5
 
 
-@saved("core.variance_function")
 @dataclass(frozen=True, eq=False)
 class VarianceFunction:
     """V(θ) ∝ (θ − `low`)^p (`high` − θ)^q, or e^(bθ) with no bound. Flat beyond the fitted means.

@@ -12,14 +12,12 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import digamma, polygamma
 
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
 
 VariancePriorName: TypeAlias = Literal["lognormal", "zhao", "inverse_gamma"]
 
 
-@saved("core.lognormal_variances")
 @dataclass(frozen=True)
 class LogNormalVariances:
     """log σ² ~ N(`centre`, `spread`). Zhao's form is the posterior median of σ², not its mean."""
@@ -46,7 +44,6 @@ class LogNormalVariances:
         )
 
 
-@saved("core.inverse_gamma_variances")
 @dataclass(frozen=True)
 class InverseGammaVariances:
     """σ² ~ `scale` · `df` / χ²_df (Smyth 2004). Infinite `df` is one variance for all."""

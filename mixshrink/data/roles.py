@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.errors import InputError, unknown
-from mixshrink.io.registry import saved
 
 # Each way to describe data: its kind, the arguments it needs, and those it may have.
 _FORMS = (
@@ -25,7 +24,6 @@ _USAGE = (
 )
 
 
-@saved("core.roles")
 @dataclass(frozen=True, eq=False)
 class Roles:
     """`columns` maps each argument that was given to a column's name, a constant or an array."""

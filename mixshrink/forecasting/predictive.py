@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from mixshrink.core.request import Request
+from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Bools, Floats
 
 _KNOTS = (1e-6, 1e-3, 0.05, 0.3, 0.7, 0.95, 1 - 1e-3, 1 - 1e-6)

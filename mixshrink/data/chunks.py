@@ -1,23 +1,20 @@
 """Data that comes in pieces: a file, an iterator of frames, or a Dask frame."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import pandas as pd
 
-from mixshrink.core.parts import Part, fold, merge
-from mixshrink.core.roles import Roles
+from mixshrink.data.columns import column
+from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column
 from mixshrink.io.frames import as_pandas, is_dask, is_open_table, is_path, naming_read_table
 from mixshrink.numerics.parallel import runtime, track
 
 if TYPE_CHECKING:
     from mixshrink.io.source import TableFile
 
-Reduce: TypeAlias = Callable[[pd.DataFrame], Part]
+T = TypeVar("T")
 
 _PARTS_A_MERGE = 8
 
@@ -36,16 +33,26 @@ def _is_series_of_frames(data: Any) -> bool:
     return isinstance(data, Iterator)
 
 
-def summarise(data: Any, roles: Roles, extra: Sequence[str], keep_rows: bool = False) -> Part:
-    """Reduce each piece to its units, and merge those."""
-    reduce = partial(Part.of, roles=roles, extra=extra, keep_rows=keep_rows)
+class Reducer(Protocol[T]):
+    """How pieces of a table become summaries, and summaries become one."""
+
+    def reduce(self, frame: pd.DataFrame) -> T: ...
+
+    def merge(self, parts: Sequence[T]) -> T: ...
+
+    def fold(self, parts: Iterable[T]) -> T:
+        """As `merge`, for a stream that is too long to hold."""
+
+
+def summarise(data: Any, roles: Roles, extra: Sequence[str], reducer: Reducer[T]) -> T:
+    """Reduce each piece, and merge the results."""
     if is_file(data):
         with naming_read_table(data):
-            return _summarise_file(_opened(data), roles, extra, reduce)
+            return reducer.fold(map(reducer.reduce, _frames(_opened(data), roles, extra)))
     if is_dask(data):
-        return _summarise_on_cluster(data, roles, extra, reduce)
+        return _summarise_on_cluster(data, roles, extra, reducer)
     roles.names("data in pieces")
-    return fold((reduce(as_pandas(piece)) for piece in data), roles)
+    return reducer.fold(reducer.reduce(as_pandas(piece)) for piece in data)
 
 
 def whole(data: Any, roles: Roles, extra: Sequence[Hashable]) -> pd.DataFrame | None:
@@ -67,30 +74,27 @@ def _opened(data: Any) -> "TableFile":
     return data if isinstance(data, TableFile) else TableFile(data)
 
 
-def _summarise_file(table: "TableFile", roles: Roles, extra: Sequence[str], reduce: Reduce) -> Part:
+def _frames(table: "TableFile", roles: Roles, extra: Sequence[str]) -> Iterator[pd.DataFrame]:
     labels, numbers = roles.names("a file")
     if not labels and not numbers:
         raise InputError("Only constants were given. Name the file's columns that hold the data.")
     frames = table.chunks(labels=labels, numbers=numbers, others=extra)
     unknown_length: Any = None
-    frames = track(frames, unknown_length, "Reading" if table.is_large else "")
-    part = fold(map(reduce, frames), roles)
-    # The frames' index is the place in the file, which a title or a blank row would change.
-    return replace(part, index=None)
+    return track(frames, unknown_length, "Reading" if table.is_large else "")
 
 
-def _summarise_on_cluster(frame: Any, roles: Roles, extra: Sequence[str], reduce: Reduce) -> Part:
+def _summarise_on_cluster(frame: Any, roles: Roles, extra: Sequence[str], reducer: Reducer[T]) -> T:
     """A tree of pure tasks, so Dask can repeat those of a lost worker. Only units travel."""
-    import dask
+    import dask.dataframe
 
     labels, numbers = roles.names("a Dask frame")
-    blank = frame._meta
+    blank = dask.dataframe.utils.make_meta(frame)
     used = {column(blank, name).name for name in (*labels, *numbers, *extra)}
     # Numbers may name columns too, and then the frame stays whole.
     if all(isinstance(name, str) for name in blank.columns):
         frame = frame[[name for name in blank.columns if name in used]]
-    first = dask.delayed(reduce, name="summarise")
-    then = dask.delayed(partial(merge, roles=roles), name="merge")
+    first = dask.delayed(reducer.reduce, name="summarise")
+    then = dask.delayed(reducer.merge, name="merge")
     parts = [first(partition) for partition in frame.to_delayed()]
     while len(parts) > 1:
         parts = [then(parts[i : i + _PARTS_A_MERGE]) for i in range(0, len(parts), _PARTS_A_MERGE)]

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from mixshrink.core.units import Counts, Proportions, ratio
-from mixshrink.io.registry import saved
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.log_linear import LogLinear
 from mixshrink.numerics.moments import credibility
@@ -23,7 +22,6 @@ C = TypeVar("C", bound=Counts)
 _PRECISION_OF_POWERS = 4.0
 
 
-@saved("core.dispersion")
 @dataclass(frozen=True, eq=False)
 class Dispersion:
     """φ by row size alone (`by_size`), and by row size and level (`by_level`).

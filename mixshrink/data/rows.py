@@ -2,15 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixshrink.core.roles import Roles, could_be_headers, is_wide, several_units
-from mixshrink.core.units import Estimates, Measurements, Proportions, Rates, Units
+from mixshrink.data.columns import column, encode, numbers, refuse
+from mixshrink.data.roles import Roles, could_be_headers, is_wide, several_units
 from mixshrink.errors import InputError
-from mixshrink.io.columns import column, encode, numbers, refuse
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 _MAY_BE_INFINITE = {"se", "df"}
@@ -18,13 +17,6 @@ _MAY_BE_NEGATIVE = {"value", "mean", "estimate"}
 _WHOLE = {"successes", "trials", "count", "n"}
 # Squares and squared precisions of anything beyond these would leave the range of floats.
 _LARGEST, _SMALLEST_SE = 1e70, 1e-70
-
-
-class RowUnits(NamedTuple):
-    """Every row as a unit of its own, and the position of the unit that it belongs to."""
-
-    each: Units
-    codes: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,32 +45,6 @@ class Rows:
         row = np.nonzero(filled)[0]
         extra = {name: series.iloc[row] for name, series in self.extra.items()}
         return Rows(self.kind, {"value": grid[filled]}, self.codes[row], self.labels, extra)
-
-    def units(self) -> Units:
-        """Combine the rows of each unit. The result shares no memory with the caller's table."""
-        if "value" in self.values:
-            return Measurements.of(self.values["value"], self.codes, self.labels)
-        if len(self.codes) == len(self.labels):
-            return self.each_row(self.labels)
-        return self.each_row(pd.RangeIndex(len(self.codes))).merged(self.codes, self.labels)
-
-    def separately(self) -> RowUnits:
-        return RowUnits(self.each_row(pd.RangeIndex(len(self.codes))), self.codes)
-
-    def each_row(self, labels: pd.Index) -> Units:
-        """Every row as a unit of its own."""
-        v = {role: array.copy() for role, array in self.values.items()}
-        ones = np.ones(len(self.codes))
-        if "value" in v:
-            return Measurements(labels, ones, v["value"], 0 * ones)
-        if "mean" in v:
-            squares = np.where(v["n"] > 1, v["sd"] ** 2 * (v["n"] - 1), 0.0)
-            return Measurements(labels, v["n"], np.where(v["n"] > 0, v["mean"], np.nan), squares)
-        if "estimate" in v:
-            return Estimates(labels, v["estimate"], v["se"], ones, v.get("df"))
-        if "successes" in v:
-            return Proportions(labels, v["successes"], v.get("trials", ones))
-        return Rates(labels, v["count"], v.get("exposure", ones))
 
 
 def read_rows(

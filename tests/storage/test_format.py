@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import mixshrink as ms
-from mixshrink.io.archive import load, save
-from mixshrink.io.atomic import atomic_write
+from mixshrink.storage import load, save
+from mixshrink.storage.atomic import atomic_write
 
 DATES = pd.date_range("2024-03-30", periods=4)
 LABELS = {
@@ -127,7 +127,7 @@ def test_a_file_that_unpacks_too_far_is_refused(saved, tmp_path):
 
 
 def test_only_registered_types_are_built():
-    from mixshrink.io.archive.objects import Reader
+    from mixshrink.storage.objects import Reader
 
     with pytest.raises(ms.InputError, match="does not know"):
         Reader([{"type": "collections.OrderedDict", "fields": {}}], np.zeros)

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mixshrink.data.columns import check_level
 from mixshrink.errors import InputError
-from mixshrink.io.columns import check_level
 
 
 @dataclass(frozen=True)

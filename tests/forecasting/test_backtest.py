@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mixshrink as ms
-from mixshrink.core.backtest import Backtest
+from mixshrink.forecasting.backtest import Backtest
 from mixshrink.plots.reliability import binned
 
 # `b` skips row 1, which is a's worst, and ties with `a` at unit z.

@@ -13,10 +13,12 @@ import numpy as np
 
 from mixshrink import __version__
 from mixshrink.errors import InputError
-from mixshrink.io.archive.objects import Reader, Writer
-from mixshrink.io.atomic import atomic_write
+from mixshrink.storage.atomic import atomic_write
+from mixshrink.storage.migrations import migrate
+from mixshrink.storage.objects import Reader, Writer
+from mixshrink.storage.schema import VERSION
 
-FORMAT, VERSION = "mixshrink fit", 2
+FORMAT = "mixshrink fit"
 MAX_BYTES = 500_000_000
 # Parsed JSON takes about this many times the memory of its text.
 _JSON_SWELLING = 20
@@ -88,9 +90,8 @@ def _read(archive: zipfile.ZipFile, max_bytes: int) -> Any:
         return content
 
     body = json.loads(checked("fit.json"))
-    return Reader(body["objects"], lambda number: _array(checked(f"{number}.npy"))).read(
-        body["root"]
-    )
+    objects = migrate(body["objects"], header["version"])
+    return Reader(objects, lambda number: _array(checked(f"{number}.npy"))).read(body["root"])
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -1,0 +1,1 @@
+"""The noise within units: shrunk variances, their trend with the level, and overdispersion."""

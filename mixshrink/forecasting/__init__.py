@@ -1,0 +1,1 @@
+"""What forecasters share: one protocol, one predictive distribution and one backtest."""
