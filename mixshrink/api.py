@@ -110,7 +110,7 @@ def shrink(
             warn(caution)
         notes += (*cautions, *findings(built_in, dispersion))
     # A family of methods may offer more, such as ARMS's weights, through a subclass of Fit.
-    fit_type: type[Fit] = getattr(estimator, "_fit_type", Fit)
+    fit_type: type[Fit] = (isinstance(estimator, Method) and estimator.fit_type) or Fit
     return fit_type(
         name,
         estimator,

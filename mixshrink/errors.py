@@ -24,13 +24,13 @@ class MixshrinkWarning(UserWarning):
     """The result stands, but something happened that the user should know."""
 
 
-def warn(message: str) -> None:
-    """Issue a `MixshrinkWarning` that points at the user's line."""
+def warn(message: str, category: type[Warning] = MixshrinkWarning) -> None:
+    """Issue a warning that points at the user's line."""
     frame: FrameType | None = sys._getframe()
     depth = 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "mixshrink":
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("mixshrink", "r_bridge"):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, MixshrinkWarning, stacklevel=depth)
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:

@@ -125,7 +125,7 @@ def _mixed_from_r(model: Any) -> MixedFit:
         fit = lme4.glmer(
             formula, data, family, nodes, weights=found["weights"], tolerance=tolerance
         )
-    loglik = session.call(lme4._LOGLIK, model=model)[0]
+    loglik = session.call(lme4.LOGLIK, model=model)[0]
     same = close("", fit.fixef, found["fixef"], 0.01 * np.sqrt(np.diag(fit.vcov)))
     if same.verdict == "disagree" or not abs(fit.loglik - loglik) <= 1e-3:
         raise InputError(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.labels import spelt
 from mixshrink.ensemble import EnsembleFit
-from mixshrink.ensemble.describe import show_time
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.given import evaluate
 from mixshrink.ensemble.sliding import read_wanted
@@ -65,22 +65,24 @@ def validate(fit: EnsembleFit, times: Iterable[Any] | None = None) -> Report:
     """Refit the windows for `times` in ensembleBMA. By default only the last, as it is slow."""
     if reason := session.why_unavailable("ensembleBMA"):
         return Report.not_run("fit_ensemble against ensembleBMA", reason)
-    if fit._given or fit.windows.empty:
+    if fit.windows.empty or fit.fitted_window(fit.windows.index[-1]) is None:
         return Report.not_run("fit_ensemble against ensembleBMA", "No window was fitted.")
-    chosen = fit.windows.index[-1:] if times is None else read_wanted(times, fit._cases.dated)
+    chosen = (
+        fit.windows.index[-1:]
+        if times is None
+        else read_wanted(times, fit.windows.index.dtype.kind == "M")
+    )
     return Report.join(_validate_window(fit, time) for time in chosen)
 
 
 def _window(fit: EnsembleFit, time: Any) -> Window:
-    times = read_wanted(time, fit._cases.dated)
-    build = fit._windows_for(times)[0] if times[0] in fit.windows.index else None
-    if build is None:
+    if (window := fit.fitted_window(time)) is None:
         raise InputError(f"{time} is not a forecast time of this fit. See its windows.")
-    return build()
+    return window
 
 
 def _validate_window(fit: EnsembleFit, time: Any) -> Report:
-    problem = f"{fit.family} window for {show_time(time)} against ensembleBMA"
+    problem = f"{fit.family} window for {spelt(pd.Index([time]))[0]} against ensembleBMA"
     try:
         theirs = refit(fit, time)
     except RError as error:

@@ -13,8 +13,8 @@ from mixshrink.errors import InputError
 from mixshrink.mixed import MixedFit
 from mixshrink.mixed.algebra.stacks import block_diagonal
 from mixshrink.mixed.estimates import Estimates, by_level, labelled
-from mixshrink.mixed.model import Model
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.model import MixedModel
+from mixshrink.mixed.problem import Specification
 from r_bridge import session
 from r_bridge.errors import RError
 from r_bridge.lme4_problem import Translation
@@ -50,7 +50,7 @@ _FIT = """function(formula, columns, weights, family, reml, nodes, tolerance, th
 }"""
 
 # With quadrature, lme4 measures its log-likelihood from that of the saturated model.
-_LOGLIK = """function(model) {
+LOGLIK = """function(model) {
     loglik <- as.numeric(stats::logLik(model))
     if (lme4::isGLMM(model) && model@devcomp$dims[["nAGQ"]] > 1)
         loglik <- loglik - (model@resp$aic() - model@resp$resDev()) / 2
@@ -90,7 +90,7 @@ def lmer(formula: str, data: Any, reml: bool = True, weights: Any = None) -> Mix
     `fixef`, `vcov`, `ranef`, `ranef_sd`, `varcorr`, `sigma`, `loglik`, `singular` and `converged`
     are lme4's own. What is derived later, such as a prediction, is ours at those parameters.
     """
-    return _fit(Problem.linear(formula, data, reml, weights), _TIGHT)
+    return _fit(Specification.linear(formula, data, reml, weights), _TIGHT)
 
 
 def glmer(
@@ -108,25 +108,25 @@ def glmer(
     those of the exact Laplace criterion, which 1e-12 gives. With `n_agq` above 1, `loglik`
     includes the saturated model's log-likelihood, which lme4 leaves out of its print.
     """
-    return _fit(Problem.generalised(formula, data, family, n_agq, weights), tolerance)
+    return _fit(Specification.generalised(formula, data, family, n_agq, weights), tolerance)
 
 
 def refit(fit: MixedFit) -> MixedFit:
     """lme4's own fit of the same model to the same rows. For counts, `tolPwrss` is 1e-12."""
-    return _fit(fit._problem, _TIGHT)
+    return _fit(fit.inference.model.problem, _TIGHT)
 
 
 def to_r(fit: MixedFit) -> Any:
     """An R `merMod` at this fit's parameters. Its variables have generated names."""
-    translation = Translation(fit._inference.model)
-    pairs = zip(translation.groups, fit._estimates.roots, strict=True)
+    translation = Translation(fit.inference.model)
+    pairs = zip(translation.groups, fit.inference.estimates.roots, strict=True)
     theta = {group: _packed_triangle(root) for group, root in pairs}
     return _run(translation, _TIGHT, theta, fit.fixef.to_numpy())
 
 
 def loglik_at(fit: MixedFit) -> float:
     """lme4's own criterion at this fit's parameters, on the scale of `fit.loglik`."""
-    return float(session.call(_LOGLIK, model=to_r(fit))[0])
+    return float(session.call(LOGLIK, model=to_r(fit))[0])
 
 
 def _run(translation: Translation, tolerance: float, theta: Any = None, beta: Any = None) -> Any:
@@ -146,10 +146,10 @@ def _run(translation: Translation, tolerance: float, theta: Any = None, beta: An
     )
 
 
-def _fit(problem: Problem, tolerance: float) -> MixedFit:
+def _fit(problem: Specification, tolerance: float) -> MixedFit:
     if not isinstance(tolerance, float) or not 0 < tolerance < 1:
         raise InputError(f"tolerance must lie between 0 and 1, such as 1e-7. Got {tolerance!r}.")
-    model = Model(problem)
+    model = MixedModel(problem)
     translation = Translation(model)
     fitted = _run(translation, tolerance)
     found = session.call(_NUMBERS, model=fitted)
@@ -169,7 +169,7 @@ def _fit(problem: Problem, tolerance: float) -> MixedFit:
         **labelled(model, found["fixef"], found["vcov"], effects, varcorr),
         roots=tuple(found["roots"][group] for group in translation.groups),
         sigma=float(found["sigma"][0]),
-        loglik=float(session.call(_LOGLIK, model=fitted)[0]),
+        loglik=float(session.call(LOGLIK, model=fitted)[0]),
         singular=bool(found["singular"][0]),
         converged=bool(found["converged"][0]),
         notes=(*model.cautions, *model.remarks, *(f"lme4: {text}" for text in found["messages"])),

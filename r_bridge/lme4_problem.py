@@ -10,7 +10,7 @@ from mixshrink.formula.design import terms_of
 from mixshrink.formula.factors import Factor
 from mixshrink.formula.variables import Variables
 from mixshrink.mixed.families import Binomial
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.model import MixedModel
 
 
 class Translation:
@@ -20,7 +20,7 @@ class Translation:
     however it orders them. Levels travel as their positions, so any label survives.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: MixedModel) -> None:
         self.model = model
         self.columns: dict[str, Any] = {}
         self.weights = model.problem.weights

@@ -20,7 +20,7 @@ from mixshrink.normal_means.fit import NormalMeansFit
 from mixshrink.normal_means.groups import Grouped, GroupPriors, members
 from mixshrink.normal_means.parametric.spike_slab import SpikeSlab
 from mixshrink.normal_means.reading import read_observations
-from mixshrink.normal_means.solve import _options_for
+from mixshrink.normal_means.solve import options_for
 from r_bridge import priors, session
 
 # The class that R wants for each family's `g_init`, where that is not normalmix.
@@ -80,7 +80,7 @@ def ebnm(
         return _as_fit(units, solve(EBNM(**options), units), level, notes)
     codes, labels = grouping
     parts: Any = tuple(
-        solve(EBNM(**_options_for(label, options)), units.take(rows))
+        solve(EBNM(**options_for(label, options)), units.take(rows))
         for label, rows in zip(labels, members(codes, len(labels)), strict=True)
     )
     return _as_fit(units, Grouped(labels, codes, parts), level, notes)

@@ -61,7 +61,7 @@ def _write(prior: MixturePrior, r_class: str) -> _Columns | None:
 
 def _atoms(block: Components) -> Floats | None:
     """Where the components lie, if none of them has any width."""
-    return None if block._width.any() else block._anchor
+    return None if block.width.any() else block.anchor
 
 
 def _normalmix(block: Components) -> _Columns | None:

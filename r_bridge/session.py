@@ -6,13 +6,12 @@ that looks like R code stays a name.
 
 import logging
 import os
-import sys
 import threading
 import warnings
 from functools import cache
-from types import FrameType
 from typing import Any
 
+from mixshrink.errors import warn
 from r_bridge import install
 from r_bridge.errors import RError, RUnavailableError, RWarning
 
@@ -107,7 +106,7 @@ def call_raw(source: str, /, **arguments: Any) -> Any:
         for message in messages:
             logging.getLogger("r_bridge").info(message.rstrip())
         for caution in cautions:
-            _warn(caution)
+            warn(f"R: {caution.strip()}", RWarning)
         if error is not None:
             raise RError(f"R stopped: {error[0].strip()}")
         return result[0]
@@ -153,11 +152,3 @@ def _function(source: str) -> Any:
         return ri.baseenv["eval"](ri.parse(source), ri.globalenv)
     except Exception as error:
         raise RError(f"R cannot read this function: {error}") from None
-
-
-def _warn(message: str) -> None:
-    frame: FrameType | None = sys._getframe()
-    depth = 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("r_bridge", "mixshrink"):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(f"R: {message.strip()}", RWarning, stacklevel=depth)

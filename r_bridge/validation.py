@@ -71,4 +71,4 @@ def _run(problem: str, package: str, compare: Callable[[Any], list[Check]], fit:
 def _describe(fit: Fit) -> str:
     family = getattr(fit.method, "prior_family", None)
     name = f"{fit.name} ({family})" if isinstance(family, str) else fit.name
-    return f"{name} on {', '.join(fit._design.names[1:])}" if fit._design else name
+    return f"{name} on {', '.join(fit.covariate_names[1:])}" if fit.covariate_names else name

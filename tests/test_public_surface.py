@@ -28,6 +28,9 @@ MODULES = [
 # What the packages call on each other's objects. The API reference leaves these out.
 INTERNAL = {"cautions", "choose", "discounts_counts", "fit_overdispersed", "uncertainty"}
 INTERNAL |= {"bounds", "design", "events", "row_size", "scaled", "totals", "variance_at"}
+INTERNAL |= {"file_options", "predict_file", "predict_with_interval", "next_rows", "fitted_window"}
+INTERNAL |= {"fit_type", "label", "prior_is_given", "for_residuals", "averages_over_prior"}
+INTERNAL |= {"inference", "anchor", "width", "support"}
 # Defaults that gave a wrong result, and what replaced them.
 CORRECTED = {("kind", "'equal_tailed'", "None")}
 
@@ -68,7 +71,7 @@ def surface():
             else:
                 yield name + (signature(value) if callable(value) else "")
     for name in ("arms", "hierarchical", "morris", "mixed"):
-        yield from sorted(set(members(name, by_name(name)._fit_type)) - set(members(name, Fit)))
+        yield from sorted(set(members(name, by_name(name).fit_type)) - set(members(name, Fit)))
     yield from members("shrink_facets()", ShrunkFacets)
     yield "methods: " + " ".join(METHODS)
     for name, command in sorted(typer.main.get_command(_build("")).commands.items()):

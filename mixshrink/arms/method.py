@@ -1,7 +1,7 @@
 """ARMS with one parameter to a unit, as a method of `shrink`."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -107,7 +107,7 @@ class ARMS(NormalTheory):
 
     name = "arms"
     takes_covariates = True
-    _fit_type: ClassVar[type[Fit]] = ArmsShrinkFit
+    fit_type = ArmsShrinkFit
     weights: Literal["equal", "fitted"] = "equal"
     exact: bool | None = None
     by_precision: bool = False
@@ -120,6 +120,9 @@ class ARMS(NormalTheory):
     @property
     def uncertainty(self) -> Uncertainty:
         return "flexible"
+
+    def for_residuals(self) -> Self:
+        return replace(self, by_precision=False) if self.by_precision else self
 
     def fit(self, units: Units) -> Posterior:
         plain = units.covariates is None and not self.by_precision

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from mixshrink.io.source import TableFile
 
 _COLUMNS, _ENSEMBLE, _ARMS = "Columns", "With --members", "With --likelihood"
-_MOST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,9 @@ class Ensemble(Options):
                 "No time in the file has a full window behind it. Give a shorter --window, or "
                 "later rows to forecast with --new."
             )
-        return wanted.forecasts(fit, new, **given(scheme=self.scheme)).reset_index(drop=True)
+        return fit.predict_with_interval(
+            new, **wanted.arguments, **given(scheme=self.scheme)
+        ).reset_index(drop=True)
 
     def backtest(self, fit: Any, wanted: Wanted) -> "Backtest":
         return fit.backtest(threshold=wanted.threshold)
@@ -137,7 +138,7 @@ class Arms(Options):
             raise InputError("Give the units and covariates to forecast in a file, with --new.")
         elif self.horizon is not None:
             return _steps_ahead(fit, self.horizon, wanted)
-        table = wanted.forecasts(fit, rows)
+        table = fit.predict_with_interval(rows, **wanted.arguments)
         return table if rows is None else table.reset_index(drop=True)
 
     def backtest(self, fit: Any, wanted: Wanted) -> "Backtest":
@@ -170,13 +171,8 @@ def _steps_ahead(fit: Any, horizon: int, wanted: Wanted) -> "pd.DataFrame":
     """Each unit's next rows. Given no times, a fit takes them to be one step apart."""
     import numpy as np
 
-    labels = fit._rows.labels
-    if fit._reader._events and horizon > 1:
-        raise InputError("A point process forecasts each unit's next event: leave --horizon out.")
-    if len(labels) * horizon > _MOST_ROWS:
-        raise InputError(f"That is over {_MOST_ROWS:,} rows to forecast. Give a shorter --horizon.")
-    table = wanted.forecasts(fit, {fit.unit: labels.repeat(horizon)})
-    table.insert(1, "step", np.tile(np.arange(1, horizon + 1), len(labels)), allow_duplicates=True)
+    table = fit.predict_with_interval(fit.next_rows(horizon), **wanted.arguments)
+    table.insert(1, "step", np.arange(len(table)) % horizon + 1, allow_duplicates=True)
     return table
 
 

@@ -14,7 +14,7 @@ def check_picture(path: Path | None) -> None:
 
 def draw(result: Any, path: Path | None) -> None:
     """Write `result.plot()`, if a picture was asked for."""
-    from mixshrink.storage.atomic import atomic_write
+    from mixshrink.io.atomic import atomic_write
 
     if path:
         with atomic_write(path) as temporary:

@@ -12,7 +12,7 @@ PANEL = "Forecasts"
 
 @dataclass(frozen=True)
 class Wanted(Options):
-    """The arguments that both forecasters' `predict` take."""
+    """The arguments that every `predict` takes."""
 
     level: Annotated[
         float | None, flag("The intervals' coverage (default: a saved fit's, or 0.95).", "P", PANEL)
@@ -23,13 +23,9 @@ class Wanted(Options):
     ] = None
 
     def __post_init__(self) -> None:
-        from mixshrink.forecasting.request import request_of
+        from mixshrink.results.request import request_of
 
-        request_of(**self.arguments)
-
-    @property
-    def coverage(self) -> float:
-        return 0.95 if self.level is None else self.level
+        request_of(self.level, self.arguments.get("quantiles"), self.threshold)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -37,13 +33,7 @@ class Wanted(Options):
             shares = [] if self.quantiles is None else list(map(float, self.quantiles.split(",")))
         except ValueError:
             raise InputError("--quantiles takes numbers with commas, such as 0.1,0.9.") from None
-        return {"level": self.coverage, "quantiles": shares, "threshold": self.threshold}
-
-    def forecasts(self, fit: Any, rows: Any, **others: Any) -> Any:
-        table = fit.predict(rows, **self.arguments, **others)
-        if "lower" not in table:
-            refuse_unused("does not apply: this forecast has no interval", level=self.level)
-        return table
+        return given(level=self.level, quantiles=shares or None, threshold=self.threshold)
 
 
 def given(**flags: Any) -> dict[str, Any]:

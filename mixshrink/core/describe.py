@@ -1,26 +1,25 @@
 """A fit in words."""
 
-import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from mixshrink.core.intervals.ranks import ranking
+from mixshrink.core.posterior import Posterior, prior_of
+from mixshrink.core.units import Units
 from mixshrink.errors import counted
-from mixshrink.results.summary import Summary
-
-if TYPE_CHECKING:
-    from mixshrink.core.fit import Fit
+from mixshrink.results.summary import Summary, lay_out
 
 _SHOWN = 20
 RANKING_FIRST = ["rank", "estimate", "lower", "upper"]
 """The columns that lead a table for people."""
 
 
-def facts(fit: "Fit") -> dict[str, str]:
+def facts(
+    name: str, units: Units, posterior: Posterior, table: pd.DataFrame, covariates: Sequence[str]
+) -> dict[str, str]:
     """What was fitted, as labelled phrases."""
-    units = fit.units
     total = f"{units.n.sum():,.10g}"
     data = {
         "measurements": f"{total} measurements",
@@ -28,19 +27,19 @@ def facts(fit: "Fit") -> dict[str, str]:
         "proportions": f"proportions from {total} trials",
         "rates": f"rates from a total exposure of {total}",
     }[units.kind]
-    found = {"Method": fit.name, "Data": f"{counted(len(units), 'unit')}; {data}"}
-    if fit._design is not None:
-        found["Covariates"] = ", ".join(fit._design.names)
-    if fit.prior is not None:
-        found["Prior"] = str(fit.prior)
-    if not np.isnan(fit.loglik):
-        count = fit.posterior.parameters
+    found = {"Method": name, "Data": f"{counted(len(units), 'unit')}; {data}"}
+    if covariates:
+        found["Covariates"] = ", ".join(covariates)
+    if (prior := prior_of(posterior)) is not None:
+        found["Prior"] = str(prior)
+    if not np.isnan(posterior.loglik):
+        count = posterior.parameters
         fitted = "" if count is None else f" ({counted(count, 'parameter')})"
-        found["Log-likelihood"] = f"{fit.loglik:,.3f}{fitted}"
-    if (shrinkage := fit._table["shrinkage"]).notna().any():
+        found["Log-likelihood"] = f"{posterior.loglik:,.3f}{fitted}"
+    if (shrinkage := table["shrinkage"]).notna().any():
         low, middle, high = shrinkage.quantile([0, 0.5, 1])
         found["Shrinkage"] = f"median {middle:.0%}, from {low:.0%} to {high:.0%}"
-    if not fit.converged:
+    if not posterior.converged:
         found["Warning"] = "the fit did not converge"
     return found
 
@@ -60,9 +59,9 @@ def _number_style(table: pd.DataFrame) -> str:
     return f".{places}f" if places <= 8 else ".3e"
 
 
-def headline(fit: "Fit") -> str:
+def headline(ranked: pd.DataFrame) -> str:
     """The highest and the lowest unit, in a sentence each."""
-    high, low, style = fit.top(1), fit.top(1, lowest=True), _number_style(fit._table)
+    high, low, style = ranked[:1], ranked[-1:], _number_style(ranked)
     if high["estimate"].item() == low["estimate"].item():
         return f"Every unit has the same estimate, {high['estimate'].item():{style}}."
 
@@ -75,21 +74,16 @@ def headline(fit: "Fit") -> str:
     return f"{sentence('Highest', high.iloc[0])} {sentence('Lowest', low.iloc[0])}"
 
 
-def summarise(fit: "Fit") -> Summary:
-    table = fit._table
-    lines = [
-        textwrap.fill(f"{label + ':':<16}{text}", 96, subsequent_indent=" " * 16)
-        for label, text in facts(fit).items()
-    ]
-    lines += [textwrap.fill(note, 96) for note in fit.notes]
-    heading = f"Estimates with {100 * fit.level:g}% intervals"
+def summarise(
+    found: dict[str, str], notes: Sequence[str], table: pd.DataFrame, level: float
+) -> Summary:
+    heading, style = f"Estimates with {100 * level:g}% intervals", _number_style(table)
     table = table.iloc[ranking(table)]
     if len(table) > _SHOWN:
         table = table.iloc[np.r_[: _SHOWN // 2, -_SHOWN // 2 : 0]]
         heading += f", for the {_SHOWN // 2} highest and the {_SHOWN // 2} lowest units"
-    style = _number_style(fit._table)
     text = table.to_string(
         float_format=lambda value: format(value, style),
         formatters={"shrinkage": "{:.2f}".format, "n": "{:g}".format},
     )
-    return Summary("\n".join([*lines, "", f"{heading}:", text]))
+    return lay_out(found, notes, {heading: text})

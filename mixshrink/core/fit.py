@@ -1,6 +1,5 @@
 """The result that every shrinkage method returns."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from mixshrink.core import describe
 from mixshrink.core.estimator import Estimator
 from mixshrink.core.gather import gather
 from mixshrink.core.intervals.calibration import Calibration
@@ -22,7 +22,10 @@ from mixshrink.data.labels import locate
 from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.parallel import Runtime, check_seed
+from mixshrink.numerics.parallel import Runtime
+from mixshrink.results.draws import MAX_DRAWN, check_draws, generator
+from mixshrink.results.request import Request, request_of
+from mixshrink.results.result import Result
 from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -30,15 +33,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mixshrink.formula import Design
+    from mixshrink.io.source import TableFile
+    from mixshrink.results.page import Section
 
 IntervalKind: TypeAlias = Literal["equal_tailed", "narrowest", "calibrated", "robust", "prediction"]
 
-MAX_DRAWN = 50_000_000
-"""The most numbers that one call may draw: 400 MB."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """Each unit's estimated true level, with its uncertainty.
 
     A fit never changes. What is costly is computed on first use, and every table is a fresh copy.
@@ -69,6 +71,8 @@ class Fit:
     _runtime: Runtime | None = None
     _uncertainty: Uncertainty = field(default="as_given", kw_only=True)
     _dispersion: Dispersion | None = field(default=None, kw_only=True)
+
+    file_options = ("level", "quantiles", "columns")
 
     @property
     def estimate(self) -> pd.Series:
@@ -109,6 +113,11 @@ class Fit:
     def prior(self) -> Prior | None:
         """The fitted prior, which has a `cdf`. None if the method fits none."""
         return prior_of(self.posterior)
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """The columns of the model matrix for the prior's mean. Empty without covariates."""
+        return () if self._design is None else tuple(self._design.names)
 
     @property
     def loglik(self) -> float:
@@ -277,13 +286,22 @@ class Fit:
         with self._running():
             return rank_table(self._reported, top, level, draws, rng).set_axis(self._index)
 
-    def predict(self, new_data: Any = None, **columns: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        level: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        **columns: Any,
+    ) -> pd.DataFrame:
         """Shrink new units under the fitted prior. The result has the columns of `table`.
 
         `new_data` has the columns that the fit was made from. Arguments such as `estimate=` and
         `se=` name other columns, or give arrays. Every unit counts as new: to add rows to a unit
-        of this fit, refit on all the data.
+        of this fit, refit on all the data. `level` is the fit's own unless given, and
+        `quantiles` adds columns such as `q0.9`.
         """
+        request = request_of(level, quantiles)
         given = columns if new_data is None else self._roles.columns | columns
         roles = Roles.of(given)
         if roles.kind != self._roles.kind:
@@ -297,13 +315,17 @@ class Fit:
             if "unit" in roles.columns and "unit" in self._roles.columns:
                 _warn_if_known(units, self.units)
             posterior = self.posterior.predict(as_seen_by(self.method, units, self._dispersion))
-            return self._tabulate(units, posterior, self._calibration.apply(units, posterior))
+            return self._tabulate(
+                units, posterior, self._calibration.apply(units, posterior), request
+            )
+
+    def predict_file(self, table: "TableFile", **options: Any) -> pd.DataFrame:
+        result = self.predict(table, **options.pop("columns", {}), **options)
+        return result.rename_axis(result.index.name or "unit")
 
     def summary(self) -> Summary:
         """The method, the prior, the notes and the leading units, as text."""
-        from mixshrink.core.describe import summarise
-
-        return summarise(self)
+        return describe.summarise(self._facts(), self.notes, self._table, self.level)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Each raw estimate joined to its shrunk one, with intervals."""
@@ -311,24 +333,28 @@ class Fit:
 
         return shrinkage_plot(self._table, self._roles.title, self._roles.quantity, self.level, ax)
 
-    def report(self, path: str | os.PathLike[str] = "report.html") -> None:
-        """Write one self-contained HTML page on the fit."""
-        from mixshrink.core.page import write_report
-
-        with self._running():
-            write_report(self, path)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `load` opens."""
-        from mixshrink.storage import save
-
-        save(self, path)
-
     def __repr__(self) -> str:
         return f"<Fit: {self.name} on {len(self.units):,} units of {self.units.kind}>"
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    def _facts(self) -> dict[str, str]:
+        with self._running():
+            return describe.facts(
+                self.name, self.units, self.posterior, self._table, self.covariate_names
+            )
+
+    def _page(self) -> tuple[str, list["Section"]]:
+        from mixshrink.core import page
+
+        page.check_size(len(self.units))
+        seen, quantity = as_seen_by(self.method, self.units, self._dispersion), self._roles.quantity
+        with self._running():
+            return f"Shrunk estimates of {self._roles.title}", [
+                page.ranking(self.top(len(self.units)), self.level),
+                page.shrinkage(self.plot()),
+                page.overview(self._facts(), self.notes),
+                page.prior(self.name, self.prior, self.units, quantity),
+                page.check(seen, self.posterior, quantity, self._seed),
+            ]
 
     @property
     def _index(self) -> pd.Index:
@@ -351,11 +377,18 @@ class Fit:
         lower = np.where(estimate == bounds.low, estimate, lower)
         return lower, np.where(estimate == bounds.high, estimate, upper)
 
-    def _tabulate(self, units: Units, posterior: Posterior, reported: Posterior) -> pd.DataFrame:
+    def _tabulate(
+        self,
+        units: Units,
+        posterior: Posterior,
+        reported: Posterior,
+        request: Request | None = None,
+    ) -> pd.DataFrame:
+        request = request or Request()
         estimate, discounted = self._in_range(units, posterior.mean), units
         if self._dispersion and isinstance(units, Counts):
             discounted = self._dispersion.effective(units)
-        lower, upper = self._ends(estimate, reported, self.level)
+        lower, upper = self._ends(estimate, reported, request.level or self.level)
         whole = units.kind != "rates" and units.n.max() < 2**53
         columns = {
             "n": units.n.astype(np.int64) if whole else units.n,
@@ -367,21 +400,14 @@ class Fit:
             "upper": upper,
             "shrinkage": shrinkage_of(as_seen_by(self.method, units, self._dispersion), posterior),
         }
+        columns |= {name: reported.quantile(q) for name, q in request.named_quantiles.items()}
         return pd.DataFrame(columns, index=units.labels.copy())
 
     def _running(self) -> Any:
         return (self._runtime or Runtime(self._seed)).active()
 
     def _generator(self, draws: int, seed: int | None) -> np.random.Generator:
-        if check_count("draws", draws) * len(self.units) > MAX_DRAWN:
-            raise InputError(
-                f"{draws:,} draws of {len(self.units):,} units pass the limit of {MAX_DRAWN:,} "
-                "numbers. Ask for fewer draws at a time, each with its own seed."
-            )
-        seed = self._seed if seed is None else seed
-        check_seed(seed)
-        # A stream of its own: data simulated from the same seed must not share its noise.
-        return np.random.default_rng([seed, 1])
+        return generator(check_draws(draws, len(self.units), "units", seed, self._seed))
 
 
 def _warn_if_known(new: Units, fitted: Units) -> None:

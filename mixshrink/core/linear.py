@@ -152,6 +152,11 @@ class LinearPosterior(Posterior):
     converged: bool = field(default=True, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
+    @property
+    def averages_over_prior(self) -> bool:
+        """Whether `sd` already allows for the error in the prior's mean and variance."""
+        return self.hyperposterior is not None
+
     @cached_property
     def shrinkage(self) -> Floats:
         factor = np.where(self.units.raw_se == 0, 0.0, np.clip(self.factor, 0, 1))

@@ -23,6 +23,8 @@ class Method:
 
     kinds: ClassVar[tuple[str, ...]] = KINDS
     takes_covariates: ClassVar[bool] = False
+    fit_type: ClassVar[type[Any] | None] = None
+    """A subclass of `Fit` for the results, if this method has more to show."""
 
     if TYPE_CHECKING:
 
@@ -36,6 +38,20 @@ class Method:
     def fit_overdispersed(self, units: Counts, dispersion: Dispersion) -> Posterior:
         """The posterior for counts that vary more than their likelihood allows."""
         return self.fit(dispersion.effective(units))
+
+    @property
+    def label(self) -> str:
+        """What a legend calls this method's fits."""
+        return self.name
+
+    @property
+    def prior_is_given(self) -> bool:
+        """Whether the user fixed the prior, so that it has no error to allow for."""
+        return False
+
+    def for_residuals(self) -> "Method":
+        """The method that this one applies once a trend in the precision is removed."""
+        return self
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -52,19 +68,19 @@ class Method:
         return transformed_sparse_counts(self.name, units, posterior) + tied_exact_estimates(units)
 
 
-class Fitted(NamedTuple):
+class MethodFit(NamedTuple):
     posterior: Posterior
     dispersion: Dispersion | None
 
 
-def fit_method(method: Any, units: Units) -> Fitted:
+def fit_method(method: Any, units: Units) -> MethodFit:
     """Fit any estimator, allowing for overdispersion if it is a built-in one that can."""
     if not (isinstance(method, Method) and isinstance(units, Counts)):
-        return Fitted(method.fit(units), None)
+        return MethodFit(method.fit(units), None)
     dispersion = Dispersion.fit(units)
     if dispersion is None or not method.discounts_counts:
-        return Fitted(method.fit(units), dispersion)
-    return Fitted(method.fit_overdispersed(units, dispersion), dispersion)
+        return MethodFit(method.fit(units), dispersion)
+    return MethodFit(method.fit_overdispersed(units, dispersion), dispersion)
 
 
 def as_seen_by(method: Any, units: Units, dispersion: Dispersion | None) -> Units:

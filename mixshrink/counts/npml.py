@@ -91,7 +91,7 @@ def _stand_in(sample: Sample, stabilised: Estimates, scale: Scale) -> Sample:
 def _merged(units: Units, solution: Solution, se: Floats, notes: tuple[str, ...]) -> Posterior:
     """Replace each cluster of atoms by one at its mean, if the likelihood is no worse for it."""
     held = solution.found.weights > 0
-    weights, location = solution.found.weights[held], solution.components._anchor[held]
+    weights, location = solution.found.weights[held], solution.components.anchor[held]
     apart = _posterior(units, solution, MixturePrior(weights, PointMasses(location)), notes)
     gaps = np.diff(solution.knots[held])
     for reach in np.array([0.3, 0.03, 0.003]) * np.median(se):

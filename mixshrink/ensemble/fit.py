@@ -3,35 +3,40 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from mixshrink.data.labels import spelt
+from mixshrink.data.times import read_times
 from mixshrink.ensemble import forecasts
 from mixshrink.ensemble.cases import Cases, Layout, Targets, read_targets
-from mixshrink.ensemble.describe import summarise
 from mixshrink.ensemble.family import FAMILIES
+from mixshrink.ensemble.forecasts import Forecast
 from mixshrink.ensemble.lag import warn_if_stale
-from mixshrink.ensemble.mixture import Mixture
+from mixshrink.ensemble.mixture import draw
 from mixshrink.ensemble.schemes import SCHEMES
-from mixshrink.ensemble.scoring import scored_forecasts
+from mixshrink.ensemble.scoring import backtest
 from mixshrink.ensemble.window import Window, fit_windows, spans
 from mixshrink.errors import check_choice, counted, warn
 from mixshrink.forecasting.backtest import Backtest
-from mixshrink.forecasting.request import request_of
-from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.forecasting.forecaster import Forecaster
+from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime
-from mixshrink.results.summary import Summary
+from mixshrink.results.draws import check_draws, generator
+from mixshrink.results.request import request_of
+from mixshrink.results.summary import Summary, lay_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from mixshrink.io.source import TableFile
+
 
 @dataclass(frozen=True, repr=False, eq=False)
-class EnsembleFit:
+class EnsembleFit(Forecaster):
     """What `fit_ensemble` returns: a model for each forecast time, fitted to earlier times only.
 
     The methods that forecast share two arguments. `new_data` has the unit, time and member
@@ -40,6 +45,7 @@ class EnsembleFit:
     give all units the same weights, and "sBMA" and "sARMS" give each its own.
     """
 
+    file_options = (*Forecaster.file_options, "scheme")
     _layout: Layout
     _cases: Cases
     window: int
@@ -110,13 +116,13 @@ class EnsembleFit:
         request = request_of(level, quantiles, threshold)
         if not request.above and (usual := FAMILIES[self.family].threshold) is not None:
             request = replace(request, above=[usual])
-        shares, values = {"median": 0.5} | request.probabilities, request.thresholds
+        names = ["estimate", "sd", "median", *request.probabilities, *request.thresholds]
 
-        def question(mixture: Mixture, *_: Any) -> list[Floats]:
-            chances = [mixture.chance_above(np.array(float(y))) for y in values.values()]
-            return [*mixture.moments(), *map(mixture.quantile, shares.values()), *chances]
+        def question(forecast: Forecast) -> list[Floats]:
+            mixture = forecast.mixture
+            found = mixture.columns(request) | {"median": mixture.quantile(0.5)}
+            return [found[name] for name in names]
 
-        names = ["estimate", "sd", *shares, *values]
         targets = self._targets(new_data)
         return self._labelled(self._answer(targets, scheme, question, names), targets)
 
@@ -126,7 +132,7 @@ class EnsembleFit:
         """Each row's q-quantile. A list of q gives a column for each."""
         levels = forecasts.read_levels(q)
         table = self._answer(
-            self._targets(new_data), scheme, lambda m, *_: [m.quantile(p) for p in levels], levels
+            self._targets(new_data), scheme, lambda f: list(map(f.mixture.quantile, levels)), levels
         )
         return table if np.ndim(q) else table.iloc[:, 0]
 
@@ -135,17 +141,37 @@ class EnsembleFit:
     ) -> pd.Series | pd.DataFrame:
         """Each row's chance of at most y. A list of y gives a column for each."""
         at = forecasts.read_numbers("y", y)
-        table = self._answer(
-            self._targets(new_data), scheme, lambda m, *_: [m.cdf(v) for v in at], at.tolist()
-        )
+
+        def question(forecast: Forecast) -> list[Floats]:
+            return [forecast.mixture.cdf(np.full(len(forecast.rows), value)) for value in at]
+
+        table = self._answer(self._targets(new_data), scheme, question, at.tolist())
         return table if np.ndim(y) else table.iloc[:, 0]
+
+    def sample(
+        self,
+        new_data: Any = None,
+        *,
+        draws: int = 1000,
+        seed: int | None = None,
+        scheme: str = "xBMA",
+    ) -> pd.DataFrame:
+        """Independent draws of the outcomes: a row for each draw, and a column for each row."""
+        targets = self._targets(new_data)
+        stream = check_draws(draws, len(targets.index), "rows", seed)
+
+        def question(forecast: Forecast) -> Floats:
+            rng = generator(stream, int(forecast.rows[0]))
+            return draw(forecast.components, forecast.weights, draws, rng)
+
+        return self._answer(targets, scheme, question, range(draws)).T
 
     def weights_for(self, new_data: Any = None, *, scheme: str = "xBMA") -> pd.DataFrame:
         """The weights behind each row's forecast, with a column for each member."""
 
-        def question(mixture: Mixture, window: Window, rows: Ints) -> Floats:
-            weights = np.zeros((len(self.members), len(rows)))
-            weights[window.members] = mixture.weights
+        def question(forecast: Forecast) -> Floats:
+            weights = np.zeros((len(self.members), len(forecast.rows)))
+            weights[forecast.members] = forecast.weights
             return weights
 
         return self._answer(self._targets(new_data), scheme, question, self.members)
@@ -161,9 +187,9 @@ class EnsembleFit:
             times, members = self._windows.index, [str(name) for name in self.members]
             with Runtime(progress=self._progress).active():
                 windows: list[Any] = self._windows_for(times)
-                table = scored_forecasts(self._cases, members, times, lambda i: windows[i](), above)
+                test = backtest(self._cases, members, times, lambda i: windows[i](), above)
             self._latest.clear()
-            test = self._latest[above] = Backtest(table)
+            self._latest[above] = test
         return test
 
     def scores(self, *, threshold: float | None = None) -> pd.DataFrame:
@@ -176,7 +202,33 @@ class EnsembleFit:
 
     def summary(self) -> Summary:
         """What was fitted, and the parameters for the last forecast time."""
-        return summarise(self)
+        cases, windows = self._cases, self._windows
+        lag = f"{self.lag:g}{' day' + 's' * (self.lag != 1) if cases.dated else ''}"
+        facts = {
+            "Model": f"{self.family} average of {counted(len(self.members), 'member')}"
+            + (", with the parameters given" if self._given else ""),
+            "Data": f"{counted(len(cases.seen), 'observation')}, "
+            f"{counted(len(cases.labels), 'unit')}",
+            "Window": f"the last {counted(self.window, 'observed time')}, at least {lag} before",
+        }
+        if not len(windows):
+            return lay_out(facts, self.notes, {})
+        first, last = spelt(windows.index[[0, -1]])
+        facts["Forecasts"] = f"{counted(len(windows), 'time')}, from {first} to {last}"
+        latest = self.parameters.tail(len(self.members)).set_index("member")
+        table = latest.drop(columns=["time", "least_chance"], errors="ignore").to_string(
+            float_format="{:.4g}".format, formatters={"weight": "{:.3f}".format}
+        )
+        n, loglik = windows["n"].iloc[-1], windows["loglik"].iloc[-1]
+        heading = f"Parameters for {last} (n = {n:,}, log-likelihood {loglik:,.3f})"
+        return lay_out(facts, self.notes, {heading: table})
+
+    def fitted_window(self, time: Any) -> Window | None:
+        """The window behind a time's forecasts, for peers to refit. None if it was not fitted."""
+        wanted = read_times(pd.Series([time], name="times"), self._cases.dated)
+        fitted = not self._given and wanted[0] in self._windows.index
+        build = self._windows_for(wanted)[0] if fitted else None
+        return build() if build else None
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The weights through time. For reliability, see `backtest().plot()`."""
@@ -184,18 +236,16 @@ class EnsembleFit:
 
         return weights_plot(self.weights, ax)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit, with the table that it learns from, to a file for `load`."""
-        from mixshrink.storage import save
-
-        save(self, path)
-
     def __repr__(self) -> str:
         members, times = counted(len(self.members), "member"), counted(len(self._windows), "time")
         return f"<EnsembleFit {self.family}: {members}, forecasts for {times}>"
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    @property
+    def _title(self) -> str:
+        return f"Ensemble forecasts of {self._layout.observed}"
+
+    def _read(self, table: "TableFile") -> "TableFile":
+        return table
 
     def _targets(self, new_data: Any) -> Targets:
         if new_data is not None:

@@ -1,21 +1,37 @@
 """Rows to forecast, each met with the window for its time."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mixshrink.data.columns import numbers
 from mixshrink.ensemble.cases import Targets
-from mixshrink.ensemble.mixture import Mixture
+from mixshrink.ensemble.mixture import mixture_of
+from mixshrink.ensemble.model import Components
 from mixshrink.ensemble.window import Window
 from mixshrink.errors import InputError, counted, warn
-from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.forecasting.predictive import Mixture
+from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.parallel import thread_map
 
-Question = Callable[[Mixture, Window, Ints], Sequence[Floats] | Floats]
-"""Some columns of answers, from the forecasts of the targets at these positions."""
+
+class Forecast(NamedTuple):
+    """The forecasts of the targets at `rows`, from the `members` that their window fitted."""
+
+    components: Components
+    weights: Floats
+    members: Bools
+    rows: Ints
+
+    @property
+    def mixture(self) -> Mixture:
+        return mixture_of(self.components, self.weights)
+
+
+Question = Callable[[Forecast], Sequence[Floats] | Floats]
+"""Some columns of answers."""
 
 
 def answer(
@@ -38,8 +54,9 @@ def answer(
             return 0
         window, rows = build(), order[edges[i] : edges[i + 1]]
         rows = rows[window.covers(targets.forecasts[:, rows])]
-        mixture = window.forecast(scheme, unit[rows], targets.forecasts[:, rows])
-        values[:, rows] = question(mixture, window, rows)
+        if len(rows):
+            mixed = window.forecast(scheme, unit[rows], targets.forecasts[:, rows])
+            values[:, rows] = question(Forecast(*mixed, window.members, rows))
         return len(rows)
 
     if lost := len(codes) - sum(thread_map(forecast, range(len(times)), "Forecasting")):

@@ -14,7 +14,7 @@ from mixshrink.ensemble.model import (
     Family,
     Parameters,
     Prepared,
-    Problem,
+    VarianceLikelihood,
     least_mean_square,
     least_squares,
 )
@@ -62,7 +62,7 @@ def _prepare(forecasts: Floats, y: Floats) -> Prepared:
 
     floor = np.array([max(_rounding_variance(z), 1e-8), 0.0])
     start = variance * np.array([1.0, 0.0] if held or not f.any() else [0.8, 0.2])
-    problem = Problem(
+    problem = VarianceLikelihood(
         fixed=fixed,
         present=present,
         basis=np.array([np.ones_like(f), f / f_size]),

@@ -10,7 +10,7 @@ from mixshrink.data.times import read_times
 from mixshrink.ensemble.cases import Cases, Layout
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.mixture import log_mixed
-from mixshrink.ensemble.window import Fitted, Span, Window
+from mixshrink.ensemble.window import Span, Window, WindowFit
 from mixshrink.errors import InputError
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Floats
@@ -45,10 +45,10 @@ def read_parameters(table: Any, layout: Layout, dated: bool) -> dict[Any, Floats
     return dict(zip(distinct, coefficients, strict=True))
 
 
-def evaluate(cases: Cases, family: str, span: Span, coefficients: Floats) -> Fitted:
+def evaluate(cases: Cases, family: str, span: Span, coefficients: Floats) -> WindowFit:
     """The window's log-likelihood at these coefficients."""
     window = Window(cases, family, span, coefficients)
     used = window.training[window.covers(cases.forecasts[:, window.training])]
     components, weights = window.forecast("xBMA", cases.unit[used], cases.forecasts[:, used])
     log_density = components.log_density(components.to_z(cases.observed[used]))
-    return Fitted(coefficients, float(log_mixed(log_density, weights).sum()), True, ())
+    return WindowFit(coefficients, float(log_mixed(log_density, weights).sum()), True, ())

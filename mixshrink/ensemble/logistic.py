@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from mixshrink.numerics.arrays import Bools, Floats
+from mixshrink.numerics.newton import maximise
 
 # Too small to move a maximum that exists. Where none does, it stops the coefficients near ±20.
 _RIDGE = 1e-9
@@ -24,7 +25,7 @@ def fit_dry(x: Floats, dry: Bools) -> tuple[Floats, bool]:
     def fit(terms: list[int]) -> tuple[float, Floats, bool]:
         terms = [j for j in terms if j == 0 or varies[j]]
         a = np.zeros(3)
-        a[terms], loglik, converged = _newton(design[terms], dry)
+        a[terms], loglik, converged = _regress(design[terms], dry)
         return (loglik if (a * _SIGNS >= 0).all() else -np.inf), a, converged
 
     best = fit([0, 1, 2])
@@ -44,7 +45,7 @@ def separated(x: Floats, dry: Bools) -> bool:
     return bool(x[dry & ~zero].max(initial=0) <= x[~dry & ~zero].min(initial=np.inf))
 
 
-def _newton(design: Floats, dry: Bools) -> tuple[Floats, float, bool]:
+def _regress(design: Floats, dry: Bools) -> tuple[Floats, float, bool]:
     signed = design * np.where(dry, 1.0, -1.0)
 
     def objective(a: Floats) -> float:
@@ -52,16 +53,9 @@ def _newton(design: Floats, dry: Bools) -> tuple[Floats, float, bool]:
         loss = np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
         return -loss.sum() - _RIDGE / 2 * a @ a
 
-    a = np.zeros(len(design))
-    value = objective(a)
-    for _ in range(100):
+    def derivatives(a: Floats) -> tuple[Floats, Floats]:
         miss = expit(-(a @ signed))
-        gradient = signed @ miss - _RIDGE * a
-        hessian = (design * (miss * (1 - miss))) @ design.T + _RIDGE * np.eye(len(a))
-        step = np.linalg.solve(hessian, gradient)
-        if gradient @ step < 1e-9:
-            return a + step, value, True
-        while (reached := objective(a + step)) < value:
-            step /= 2
-        a, value = a + step, reached
-    return a, value, False
+        information = (design * (miss * (1 - miss))) @ design.T + _RIDGE * np.eye(len(a))
+        return signed @ miss - _RIDGE * a, information
+
+    return maximise(objective, derivatives, np.zeros(len(design)), tolerance=1e-9)

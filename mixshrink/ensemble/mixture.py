@@ -1,64 +1,60 @@
-"""The forecast for each case: a weighted sum of the members' distributions."""
+"""The members' distributions as the components of a predictive mixture."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from mixshrink.ensemble.model import Components
-from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.forecasting.predictive import Distribution, Mixture
+from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 
-class Mixture(NamedTuple):
+def mixture_of(components: Components, weights: Floats) -> Mixture:
+    """`weights` has a row for each member, as the components have."""
+    return Mixture(weights.T, lambda chosen: _Members(components, chosen))
+
+
+@dataclass(frozen=True, eq=False)
+class _Members(Distribution):
+    """The `chosen` members, turned to have a row for each case, and on the observations' scale."""
+
     components: Components
-    weights: Floats
+    chosen: Bools
 
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation."""
-        means, variances = self.components.moments()
-        mean = self.average(means)
-        return mean, np.sqrt(self.average(variances + (means - mean) ** 2))
+        mean, variance = self.components.moments()
+        return self._turned(mean), self._turned(variance)
 
     def cdf(self, y: Floats) -> Floats:
-        return np.minimum(self.average(self.components.below(self.components.to_z(y))), 1)
+        return self._turned(self.components.below(self.components.to_z(y[:, 0])))
 
-    def chance_above(self, y: Floats) -> Floats:
-        return np.minimum(self.average(self.components.above(self.components.to_z(y))), 1)
+    def survival(self, y: Floats) -> Floats:
+        return self._turned(self.components.above(self.components.to_z(y[:, 0])))
 
-    def quantile(self, q: float) -> Floats:
-        """The least y with F(y) ≥ q: Newton's method, kept between the members' own quantiles."""
-        ends, counts = self.components.quantile(q), self.weights > 0
-        low = np.where(counts, ends, np.inf).min(axis=0)
-        high = np.where(counts, ends, -np.inf).max(axis=0)
-        # A point mass at the lower end may hold the quantile.
-        settled = (self.average(self.components.below(low)) >= q) | (low == high)
-        z = np.where(settled, low, np.clip(self.average(ends), low, high))
-        todo = np.flatnonzero(~settled)
-        for attempt in range(200):
-            if not len(todo):
-                break
-            at = z[todo]
-            miss, density = self._take(todo)._miss(at, q)
-            low[todo[miss < 0]], high[todo[miss >= 0]] = at[miss < 0], at[miss >= 0]
-            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                guess = at - miss / density
-            trusted = (guess > low[todo]) & (guess < high[todo]) & (attempt < 20)
-            guess = np.where(trusted, guess, (low[todo] + high[todo]) / 2)
-            moving = (np.abs(miss) > 1e-12 * min(q, 1 - q)) & (guess != at)
-            z[todo[moving]], todo = guess[moving], todo[moving]
-        return self.components.to_y(z)
+    def log_density(self, y: Floats) -> Floats:
+        z = self.components.to_z(y[:, 0])
+        return self._turned(self.components.log_density(z) - self.components.log_stretch(z))
 
-    def average(self, values: Floats) -> Floats:
-        return (self.weights * values).sum(axis=0)
+    def around(self, q: float) -> tuple[Floats, Floats]:
+        own = self._turned(self.components.to_y(self.components.quantile(q)))
+        return own, own
 
-    def _miss(self, z: Floats, q: float) -> tuple[Floats, Floats]:
-        """F(z) − q, from the tail that keeps its digits, and the density."""
-        density = self.average(np.exp(self.components.log_density(z)))
-        if q < 0.5:
-            return self.average(self.components.below(z)) - q, density
-        return (1 - q) - self.average(self.components.above(z)), density
+    def take(self, rows: Ints) -> Self:
+        return replace(self, components=self.components.take(rows))
 
-    def _take(self, cases: Ints) -> "Mixture":
-        return Mixture(self.components.take(cases), self.weights[:, cases])
+    def _turned(self, values: Floats) -> Floats:
+        return values[self.chosen].T
+
+
+def draw(components: Components, weights: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """A row for each draw: choose a member for each case, and then draw from its distribution."""
+    cases, running = np.arange(weights.shape[1]), np.cumsum(weights, axis=0)
+    out = np.empty((draws, len(cases)))
+    for row in out:
+        member = (running < (1 - rng.random(len(cases))) * running[-1]).sum(axis=0)
+        row[:] = components.quantile(np.maximum(rng.random(len(cases)), 1e-300))[member, cases]
+    return components.to_y(out)
 
 
 def log_mixed(log_density: Floats, weights: Floats) -> Floats:

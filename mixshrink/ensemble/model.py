@@ -32,7 +32,7 @@ class Components(Protocol):
     def above(self, z: Floats) -> Floats:
         """P(Z > z)."""
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: float | Floats) -> Floats:
         """The quantile of Z."""
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ class Components(Protocol):
     def take(self, cases: Ints | slice) -> Self: ...
 
 
-class Problem(NamedTuple):
+class VarianceLikelihood(NamedTuple):
     """A window's likelihood once the regressions are fitted, as a function of the variance.
 
     The variance is Σ_j c_j basis_j, and bears on the first `basis.shape[2]` cases only.
@@ -71,7 +71,7 @@ class Prepared(NamedTuple):
     """The members' own regressions, and what is left to fit."""
 
     parameters: Parameters
-    problem: Problem
+    problem: VarianceLikelihood
     shared: Callable[[Floats], dict[str, float]]
     """The shared parameters by name, given c."""
     notes: tuple[str, ...]

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixshrink.ensemble.model import Problem
+from mixshrink.ensemble.model import VarianceLikelihood
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.mixture_weights import newton_target, relative
+from mixshrink.numerics.newton import positive_definite
 
 _TOLERANCE = 1e-8
 _MAX_STEPS = 200
@@ -46,7 +47,7 @@ class _Point(NamedTuple):
         return Optimum(self.weights / self.weights.sum(), self.c, self.loglik, converged)
 
 
-def maximise(problem: Problem) -> Optimum:
+def maximise(problem: VarianceLikelihood) -> Optimum:
     """The maximum of ℓ, from equal weights: no window's answer depends on another's."""
     members = len(problem.fixed)
     # Which members are present, in the cases that lack some.
@@ -63,7 +64,9 @@ def maximise(problem: Problem) -> Optimum:
         lower[members] = max(lower[members], x[members] / 5)
         step = np.zeros_like(x)
         room = (x - lower)[free]
-        step[free] = newton_target(_convex(curvature[free][:, free]), gradient[free], room) - room
+        # ℓ is not concave in w and c together.
+        repaired = positive_definite(curvature[free][:, free], 1e-9)
+        step[free] = newton_target(repaired, gradient[free], room) - room
         if abs(promise := gradient @ step) < _TOLERANCE:
             return _at(problem, gapped, x + step).optimum(True)
         if (better := _search(problem, gapped, point, step, promise)) is None:
@@ -72,7 +75,7 @@ def maximise(problem: Problem) -> Optimum:
     return point.optimum(False)
 
 
-def _at(problem: Problem, gapped: Floats, x: Floats) -> _Point:
+def _at(problem: VarianceLikelihood, gapped: Floats, x: Floats) -> _Point:
     weights, c = np.split(x, [len(problem.fixed)])
     variance = np.tensordot(c, problem.basis, 1)
     log_density = problem.fixed.copy()
@@ -86,7 +89,9 @@ def _at(problem: Problem, gapped: Floats, x: Floats) -> _Point:
     return _Point(weights, c, variance, density / mixed, float(loglik))
 
 
-def _derivatives(problem: Problem, gapped: Floats, point: _Point) -> tuple[Floats, Floats]:
+def _derivatives(
+    problem: VarianceLikelihood, gapped: Floats, point: _Point
+) -> tuple[Floats, Floats]:
     """The gradient and minus the Hessian of the objective."""
     w, ratio, basis = point.weights, point.ratio, problem.basis
     cover = gapped / (w @ gapped)
@@ -103,16 +108,8 @@ def _derivatives(problem: Problem, gapped: Floats, point: _Point) -> tuple[Float
     return np.r_[by_w, by_case.sum(axis=1)], np.block([[ww, wc], [wc.T, cc]])
 
 
-def _convex(curvature: Floats) -> Floats:
-    """The matrix with its eigenvalues made positive: ℓ is not concave in w and c together."""
-    size = np.sqrt(np.abs(curvature.diagonal())) + 1e-100
-    scale = np.outer(size, size)
-    values, vectors = np.linalg.eigh(curvature / scale)
-    return (vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T * scale
-
-
 def _search(
-    problem: Problem, gapped: Floats, point: _Point, step: Floats, promise: float
+    problem: VarianceLikelihood, gapped: Floats, point: _Point, step: Floats, promise: float
 ) -> _Point | None:
     """A point along the step that gains enough. No case may lose over 4/5 of its support."""
     x = np.r_[point.weights, point.c]

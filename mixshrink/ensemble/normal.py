@@ -9,7 +9,7 @@ from mixshrink.ensemble.model import (
     Family,
     Parameters,
     Prepared,
-    Problem,
+    VarianceLikelihood,
     least_mean_square,
     least_squares,
 )
@@ -40,7 +40,7 @@ class Normals(NamedTuple):
     def above(self, z: Floats) -> Floats:
         return ndtr((self.mean - z) / self.sd)
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: float | Floats) -> Floats:
         return self.mean + self.sd * ndtri(q)
 
     def moments(self) -> tuple[Floats, Floats]:
@@ -86,7 +86,7 @@ def _prepare(forecasts: Floats, y: Floats) -> Prepared:
     def slopes(v: Floats) -> tuple[Floats, Floats]:
         return (square / v - 1) / (2 * v), (0.5 - square / v) / v**2
 
-    problem = Problem(
+    problem = VarianceLikelihood(
         fixed=np.full(f.shape, -0.5 * np.log(scale)),
         present=present,
         basis=np.broadcast_to(1.0, (1, 1, len(y))),

@@ -47,7 +47,7 @@ class CubedGammas(NamedTuple):
     def above(self, z: Floats) -> Floats:
         return np.where(z < 0, 1.0, self.wet * gammaincc(self.shape, self.rate * np.maximum(z, 0)))
 
-    def quantile(self, q: float) -> Floats:
+    def quantile(self, q: float | Floats) -> Floats:
         return gammaincinv(self.shape, 1 - (1 - q) / np.maximum(self.wet, 1 - q)) / self.rate
 
     def moments(self) -> tuple[Floats, Floats]:

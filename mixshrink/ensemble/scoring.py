@@ -1,6 +1,6 @@
 """Every weighting's and every member's forecasts, scored on what was then observed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,10 @@ from mixshrink.ensemble.mixture import log_mixed
 from mixshrink.ensemble.schemes import SCHEMES
 from mixshrink.ensemble.window import Window
 from mixshrink.errors import InputError
+from mixshrink.forecasting.backtest import Backtest
+from mixshrink.forecasting.rolling import NOTHING_TO_SCORE, Scored, rolling_origin
 from mixshrink.numerics.arrays import Floats, Ints
-from mixshrink.numerics.parallel import thread_map, tiles
+from mixshrink.numerics.parallel import tiles
 
 MAX_SCORED = 5_000_000
 """The most rows in a backtest, which has one for each observation and method."""
@@ -20,14 +22,14 @@ MAX_SCORED = 5_000_000
 _COLUMNS = ("estimate", "chance", "pit", "crps", "log_score")
 
 
-def scored_forecasts(
+def backtest(
     cases: Cases,
     members: list[str],
     times: pd.Index,
     window_at: Callable[[int], Window],
     threshold: float | None,
-) -> pd.DataFrame:
-    """The long table of a `Backtest`, for the observations at `times`."""
+) -> Backtest:
+    """For the observations at `times`."""
     methods = [*SCHEMES, *members]
     which = times.get_indexer(cases.times[cases.seen])
     rows, which = cases.seen[which >= 0], which[which >= 0]
@@ -36,52 +38,42 @@ def scored_forecasts(
             f"Scoring {len(methods)} methods on {len(rows):,} observations would pass the limit of "
             f"{MAX_SCORED:,} scored forecasts. Fit with times= to score one period at a time."
         )
-    scores = np.full((len(_COLUMNS), len(methods), len(rows)), np.nan)
     places, starts = np.unique(which, return_index=True)
-    work = list(zip(places, np.split(np.arange(len(rows)), starts[1:]), strict=False))
-    thread_map(partial(_score_time, scores, rows, window_at, threshold), work, "Scoring forecasts")
+    work = list(zip(places, np.split(rows, starts[1:]), strict=False))
+    if not work:
+        raise InputError(NOTHING_TO_SCORE)
+    return rolling_origin(methods, work, partial(_score_time, window_at, threshold), light=True)
 
-    made = ~np.isnan(scores[0])
-    if not made.any():
-        raise InputError(
-            "No forecast time has an observation, so there is nothing to score. "
-            "Give a shorter window, or more data."
-        )
-    method, case = np.nonzero(made)
-    case = rows[case]
-    estimate, chance, pit, crps, log_score = (values[made] for values in scores)
-    observed = cases.observed[case]
-    event = np.full(len(case), np.nan) if threshold is None else (observed > threshold) * 1.0
-    columns = {
-        "method": pd.Categorical.from_codes(method, methods),
-        "row": cases.position[case],
-        "unit": cases.labels[cases.unit[case]],
-        "time": cases.times[case],
+
+def _score_time(
+    window_at: Callable[[int], Window], threshold: float | None, work: tuple[int, Ints]
+) -> Scored:
+    """`work` is the place of a time, and its observed cases."""
+    window, rows = window_at(work[0]), work[1]
+    cases, rows = window.cases, rows[window.covers(window.cases.forecasts[:, rows])]
+    fitted = np.r_[np.ones(len(SCHEMES), bool), window.members]
+    scores = np.full((len(_COLUMNS), len(fitted), len(rows)), np.nan)
+    for part in tiles(len(rows), 2**20 // fitted.sum() ** 2):
+        scores[:, fitted, part] = _score(window, rows[part], threshold)
+    estimate, chance, pit, crps, log_score = scores
+    observed = cases.observed[rows]
+    event = np.full(len(rows), np.nan) if threshold is None else (observed > threshold) * 1.0
+    observations = {
+        "row": cases.position[rows],
+        "unit": cases.labels[cases.unit[rows]],
+        "time": cases.times[rows],
         "observed": observed,
+    }
+    columns: dict[Hashable, Floats] = {
         "estimate": estimate,
         "chance": chance,
-        "event": event,
+        "event": np.broadcast_to(event, chance.shape),
         "pit": pit,
         "brier": (chance - event) ** 2,
         "crps": np.maximum(crps, 0),  # Rounding can take an exact forecast's below 0.
         "log_score": log_score,
     }
-    return pd.DataFrame(columns, copy=False)
-
-
-def _score_time(
-    scores: Floats,
-    rows: Ints,
-    window_at: Callable[[int], Window],
-    threshold: float | None,
-    work: tuple[int, Ints],
-) -> None:
-    """Fill in the columns of `scores` that belong to one time."""
-    window, columns = window_at(work[0]), work[1]
-    columns = columns[window.covers(window.cases.forecasts[:, rows[columns]])]
-    methods = np.flatnonzero(np.r_[np.ones(len(SCHEMES), bool), window.members])
-    for part in tiles(len(columns), 2**20 // len(methods) ** 2):
-        scores[:, methods[:, None], columns[part]] = _score(window, rows[columns[part]], threshold)
+    return Scored(pd.DataFrame(observations), columns, ~np.isnan(estimate))
 
 
 def _score(window: Window, rows: Ints, threshold: float | None) -> Floats:

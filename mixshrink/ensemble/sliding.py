@@ -15,7 +15,7 @@ from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.fit import EnsembleFit
 from mixshrink.ensemble.given import evaluate, read_parameters
 from mixshrink.ensemble.lag import check_lag
-from mixshrink.ensemble.window import Fitted, Span, fit_windows, spans
+from mixshrink.ensemble.window import Span, WindowFit, fit_windows, spans
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.numerics.parallel import Runtime
 
@@ -135,7 +135,9 @@ def read_wanted(times: Any, dated: bool) -> pd.Index:
     return wanted.unique().sort_values()
 
 
-def _tabulate(cases: Cases, index: pd.Index, used: list[Span], fits: list[Fitted]) -> pd.DataFrame:
+def _tabulate(
+    cases: Cases, index: pd.Index, used: list[Span], fits: list[WindowFit]
+) -> pd.DataFrame:
     start, stop = np.array([span[:2] for span in used], int).reshape(-1, 2).T
     columns = {
         "n": stop - start,
@@ -147,7 +149,7 @@ def _tabulate(cases: Cases, index: pd.Index, used: list[Span], fits: list[Fitted
     return pd.DataFrame(columns, index)
 
 
-def _notes(cases: Cases, used: list[Span], fits: list[Fitted]) -> list[str]:
+def _notes(cases: Cases, used: list[Span], fits: list[WindowFit]) -> list[str]:
     notes = []
     if unseen := len(cases.observed) - len(cases.seen):
         notes.append(f"There is no observation to learn from in {counted(unseen, 'row')}.")

@@ -11,7 +11,6 @@ import pandas as pd
 from mixshrink.ensemble.cases import Cases
 from mixshrink.ensemble.family import FAMILIES
 from mixshrink.ensemble.lag import count_before
-from mixshrink.ensemble.mixture import Mixture
 from mixshrink.ensemble.model import Components, Parameters
 from mixshrink.ensemble.newton import maximise
 from mixshrink.ensemble.schemes import Evidence, gather_evidence, weigh
@@ -32,7 +31,7 @@ class Span(NamedTuple):
     lengthened: bool = False
 
 
-class Fitted(NamedTuple):
+class WindowFit(NamedTuple):
     coefficients: Floats
     """A row for each member: its weight, then the family's parameters. NaN if it was left out."""
     loglik: float
@@ -60,7 +59,7 @@ def spans(cases: Cases, family: str, times: pd.Index, window: int, lag: float) -
     return [span(count) if count >= window else None for count in count_before(known, times, lag)]
 
 
-def fit_windows(cases: Cases, family: str, wanted: list[Span]) -> list[Fitted]:
+def fit_windows(cases: Cases, family: str, wanted: list[Span]) -> list[WindowFit]:
     """Fit each window from its own cases alone. Times that share a window share its fit."""
     distinct = sorted(set(wanted))
     forecasts, observed = cases.forecasts.take(cases.seen, axis=1), cases.observed[cases.seen]
@@ -76,12 +75,12 @@ def fit_windows(cases: Cases, family: str, wanted: list[Span]) -> list[Fitted]:
     return [fits[span] for span in wanted]
 
 
-def _fit_batch(batch: tuple[str, Floats, Floats, list[slice]]) -> list[Fitted]:
+def _fit_batch(batch: tuple[str, Floats, Floats, list[slice]]) -> list[WindowFit]:
     family, forecasts, observed, within = batch
     return [fit_window(family, forecasts[:, cases], observed[cases]) for cases in within]
 
 
-def fit_window(family: str, forecasts: Floats, observed: Floats) -> Fitted:
+def fit_window(family: str, forecasts: Floats, observed: Floats) -> WindowFit:
     """The members' regressions, then the weights and the shared variance."""
     present = ~np.isnan(forecasts)
     count = present.sum(axis=1)
@@ -100,7 +99,7 @@ def fit_window(family: str, forecasts: Floats, observed: Floats) -> Fitted:
         notes += ("the variance stopped at its lower limit",)
     if not members.all():
         notes += (f"a member has under {_ENOUGH_CASES} forecasts, and is left out",)
-    return Fitted(coefficients, best.loglik, best.converged and prepared.converged, notes)
+    return WindowFit(coefficients, best.loglik, best.converged and prepared.converged, notes)
 
 
 @dataclass(frozen=True)
@@ -140,9 +139,10 @@ class Window:
     def weights(self, scheme: str, unit: Ints, present: Bools) -> Floats:
         return weigh(scheme, self.coefficients[self.members, 0], self.evidence, unit, present)
 
-    def forecast(self, scheme: str, unit: Ints, forecasts: Floats) -> Mixture:
+    def forecast(self, scheme: str, unit: Ints, forecasts: Floats) -> tuple[Components, Floats]:
+        """The members' distributions, and their weights."""
         components, present = self.components(forecasts)
-        return Mixture(components, self.weights(scheme, unit, present))
+        return components, self.weights(scheme, unit, present)
 
     @property
     def _parameters(self) -> Parameters:

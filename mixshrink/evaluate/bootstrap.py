@@ -15,7 +15,7 @@ from mixshrink.data.columns import check_count, column, numbers
 from mixshrink.data.missing import complete_rows
 from mixshrink.data.roles import Roles
 from mixshrink.errors import InputError
-from mixshrink.evaluate.scores import check_counts, mean_squared_miss, mean_surprise, relative_error
+from mixshrink.evaluate.scores import brier_loss, check_counts, log_loss, relative_error
 from mixshrink.io.frames import as_pandas
 from mixshrink.methods import resolve
 from mixshrink.numerics.arrays import Bools, Floats
@@ -158,8 +158,8 @@ class _Season:
             rows.append(
                 [
                     relative_error(p, raw, *later),
-                    mean_squared_miss(p, *later),
-                    mean_surprise(p, *later),
+                    brier_loss(p, *later),
+                    log_loss(p, *later),
                 ]
             )
         return np.array(rows)

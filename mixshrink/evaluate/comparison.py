@@ -1,13 +1,12 @@
 """The result of `compare`."""
 
-import os
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mixshrink.results.summary import Summary
+from mixshrink.results.result import Result
+from mixshrink.results.summary import Summary, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """How well each method predicts held-out data.
 
     Attributes
@@ -51,10 +50,10 @@ class Comparison:
         close = self._table.index[1:][(self._table["difference"] <= 2 * self._table["se"])[1:]]
         ties = f" Within two standard errors of it: {', '.join(close)}." if len(close) else ""
         parts = [
-            textwrap.fill(self.verdict, 96),
-            textwrap.fill(f"The lowest held-out error is that of {self.best}.{ties}", 96),
+            wrapped(self.verdict),
+            wrapped(f"The lowest held-out error is that of {self.best}.{ties}"),
             self._table.to_string(float_format="{:.4g}".format),
-            "\n".join(textwrap.fill(note, 96) for note in self.notes),
+            "\n".join(wrapped(note) for note in self.notes),
         ]
         return Summary("\n\n".join(parts))
 
@@ -64,14 +63,5 @@ class Comparison:
 
         return comparison_plot(self._table, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the comparison to a file that `load` opens."""
-        from mixshrink.storage import save
-
-        save(self, path)
-
     def __repr__(self) -> str:
         return f"<Comparison of {len(self._table)} methods: {self.best} is best>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -30,9 +30,7 @@ def brier(estimate: ArrayLike, successes: ArrayLike, trials: ArrayLike = 1) -> f
     >>> ms.scores.brier([0.5, 0.25], successes=[1, 0], trials=[2, 2])
     0.15625
     """
-    return float(
-        mean_squared_miss(*_checked(estimate=estimate, successes=successes, trials=trials))
-    )
+    return float(brier_loss(*_checked(estimate=estimate, successes=successes, trials=trials)))
 
 
 def log_score(estimate: ArrayLike, successes: ArrayLike, trials: ArrayLike = 1) -> float:
@@ -46,7 +44,7 @@ def log_score(estimate: ArrayLike, successes: ArrayLike, trials: ArrayLike = 1) 
     >>> round(ms.scores.log_score([0.5, 0.0], successes=[1, 0], trials=[2, 2]), 4)
     0.3466
     """
-    return float(mean_surprise(*_checked(estimate=estimate, successes=successes, trials=trials)))
+    return float(log_loss(*_checked(estimate=estimate, successes=successes, trials=trials)))
 
 
 def tse(estimate: ArrayLike, successes: ArrayLike, trials: ArrayLike) -> float:
@@ -85,11 +83,11 @@ def tse_star(
     return relative_error(p, unshrunk, *later)
 
 
-def mean_squared_miss(p: Floats, successes: Floats, trials: Floats) -> float:
+def brier_loss(p: Floats, successes: Floats, trials: Floats) -> float:
     return (successes @ (1 - p) ** 2 + (trials - successes) @ p**2) / trials.sum()
 
 
-def mean_surprise(p: Floats, successes: Floats, trials: Floats) -> float:
+def log_loss(p: Floats, successes: Floats, trials: Floats) -> float:
     return 0.0 - np.sum(xlogy(successes, p) + xlog1py(trials - successes, -p)) / trials.sum()
 
 

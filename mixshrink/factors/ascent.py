@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from mixshrink.factors.model import Model, Side, State
+from mixshrink.factors.model import FactorModel, Side, State
 from mixshrink.factors.start import merged_states, starting_states
 from mixshrink.numerics.arrays import Bools
 from mixshrink.numerics.parallel import track
@@ -27,7 +27,7 @@ _MERGES_TRIED, _MERGE_SWEEPS = 3, 8
 class Ascent:
     """A fit in progress. `history` is the bound after each accepted change."""
 
-    model: Model
+    model: FactorModel
     tolerance: float
     max_sweeps: int
     rng: np.random.Generator
@@ -105,7 +105,7 @@ def _alive(state: State) -> Bools:
 
 
 def _climb(
-    model: Model,
+    model: FactorModel,
     state: State,
     tolerance: float,
     max_sweeps: int,

@@ -1,7 +1,6 @@
 """The result of a factorisation."""
 
-import os
-import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,11 +13,16 @@ from mixshrink.data.labels import locate_known
 from mixshrink.errors import InputError, check_choice, counted
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Floats, Ints
-from mixshrink.results.summary import Summary
+from mixshrink.results.draws import check_draws, generator
+from mixshrink.results.request import request_of
+from mixshrink.results.result import Result
+from mixshrink.results.summary import Summary, lay_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from mixshrink.io.source import TableFile
 
 MAX_CELLS = 50_000_000
 """The most cells that `fitted` or `fitted_sd` may hold: 400 MB."""
@@ -34,6 +38,12 @@ class Margin:
     family: str
     priors: tuple[Prior, ...] | None
 
+    def draw(self, factor: int, at: Ints, draws: int, rng: np.random.Generator) -> Floats:
+        """Within a draw, the cells of one row or column share its value."""
+        distinct, back = np.unique(at, return_inverse=True)
+        mean, sd = self.mean[factor, distinct], self.sd[factor, distinct]
+        return rng.normal(mean, sd, (draws, len(distinct)))[:, back]
+
     def positions(self, wanted: pd.Series, what: str) -> Ints:
         if not self.labels.is_unique:
             raise InputError(f"The matrix has repeated {what} labels, so they name no single cell.")
@@ -41,7 +51,7 @@ class Margin:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorFit:
+class FactorFit(Result):
     """Y ≈ `loadings` · `factors`ᵀ. Factors are numbered from 1, the strongest first.
 
     Only the product of a factor's two vectors is identified, not the size or sign of either.
@@ -134,17 +144,59 @@ class FactorFit:
         """The bound with no factors, and after each addition, sweep and removal."""
         return pd.Series(self._history, name="elbo", copy=True).rename_axis("step")
 
-    def predict(self, new_data: Any) -> pd.DataFrame:
-        """The `estimate` and `sd` of the cells that a table names in its `row` and `column`."""
-        cells = as_pandas(new_data)
-        i = self._rows.positions(column(cells, "row"), "row")
-        j = self._columns.positions(column(cells, "column"), "column")
+    def predict(
+        self, new_data: Any, *, level: float | None = None, quantiles: float | Sequence[float] = ()
+    ) -> pd.DataFrame:
+        """The `estimate` and `sd` of the cells that a table names in its `row` and `column`.
+
+        `level` adds `lower` and `upper`, and `quantiles` columns such as `q0.9`. Both are for the
+        cell's true value, and take its posterior as normal.
+        """
+        request, (i, j, index) = request_of(level, quantiles), self._named_cells(new_data)
 
         def at(left: Floats, right: Floats) -> Floats:
             return sum((a[i] * b[j] for a, b in zip(left, right, strict=True)), np.zeros(len(i)))
 
         mean, variance = at(self._rows.mean, self._columns.mean), at(*self._variance_factors())
-        return pd.DataFrame({"estimate": mean, "sd": np.sqrt(variance)}, index=cells.index.copy())
+        columns = {"estimate": mean, "sd": (sd := np.sqrt(variance))}
+        return pd.DataFrame(columns | request.normal_columns(mean, sd), index=index)
+
+    def sample(
+        self, new_data: Any = None, *, draws: int = 1000, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Draws of cells' true values: a row for each draw, and a column for each cell.
+
+        The cells are named as in `predict`, or else are all of them. Loadings and factors are drawn
+        as normal, with their posterior means and standard deviations.
+        """
+        rows, columns = self._rows, self._columns
+        if new_data is None:
+            self._check_size()
+            index = pd.MultiIndex.from_product(
+                [rows.labels, columns.labels], names=["row", "column"]
+            )
+            i, j = np.divmod(np.arange(len(index)), len(columns.labels))
+        else:
+            i, j, index = self._named_cells(new_data)
+        rng = generator(check_draws(draws, len(index), "cells", seed))
+        out = np.zeros((draws, len(index)))
+        for factor in range(self.rank):
+            out += rows.draw(factor, i, draws, rng) * columns.draw(factor, j, draws, rng)
+        return pd.DataFrame(out, columns=index, copy=False)
+
+    file_options = ("level", "quantiles")
+
+    def predict_file(self, table: "TableFile", **options: Any) -> pd.DataFrame:
+        margins = {"row": self._rows.labels, "column": self._columns.labels}
+        as_text = [name for name, labels in margins.items() if labels.dtype.kind == "O"]
+        cells = table.read(labels=as_text, others=list(margins))
+        return cells.join(self.predict(cells, **options))
+
+    def _named_cells(self, new_data: Any) -> tuple[Ints, Ints, pd.Index]:
+        cells = as_pandas(new_data)
+        i = self._rows.positions(column(cells, "row"), "row")
+        j = self._columns.positions(column(cells, "column"), "column")
+        return i, j, cells.index.copy()
 
     def summary(self) -> Summary:
         """The data, the priors, the bound and each factor's strength, as text."""
@@ -159,8 +211,7 @@ class FactorFit:
             "Noise sd": f"{low:.4g}" if self.noise == "constant" else by,
             "Lower bound": f"{self.elbo:,.3f}" + ("" if self.converged else " (not converged)"),
         }
-        lines = [f"{label + ':':<16}{text}" for label, text in facts.items()]
-        lines += [textwrap.fill(note, 96) for note in self.notes]
+        tables = {}
         if self.rank:
             table = pd.DataFrame({"explained": self.variance_explained.map("{:.2%}".format)})
             for name, margin in (("row", rows), ("column", columns)):
@@ -168,8 +219,8 @@ class FactorFit:
             table["leading column"] = [
                 str(columns.labels[j])[:40] for j in np.abs(columns.mean).argmax(axis=1)
             ]
-            lines += ["", "Factors (clear: over 2 posterior sd from 0):", table.to_string()]
-        return Summary("\n".join(lines))
+            tables["Factors (clear: over 2 posterior sd from 0)"] = table.to_string()
+        return lay_out(facts, self.notes, tables)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The scree plot: the share of the variance that each factor explains."""
@@ -193,17 +244,12 @@ class FactorFit:
         table = self.loadings if side == "rows" else self.factors
         return loadings_plot(table if top is None else table.iloc[:, : check_count("top", top)], ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `load` opens. The matrix itself is not stored."""
-        from mixshrink.storage import save
-
-        save(self, path)
-
     def __repr__(self) -> str:
         return f"<FactorFit: rank {self.rank} on {self._shape}>"
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    @property
+    def _title(self) -> str:
+        return f"Factors of {self._shape}"
 
     @property
     def _shape(self) -> str:

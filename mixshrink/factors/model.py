@@ -67,7 +67,7 @@ class State:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class FactorModel:
     """What stays fixed during a fit.
 
     `squares`, `spread` and `divergence` are those without the factors being fitted. `floor` is the

@@ -12,7 +12,7 @@ from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.factors.ascent import Ascent
 from mixshrink.factors.fit import FactorFit, Margin
 from mixshrink.factors.matrix import Matrix
-from mixshrink.factors.model import Model, Side, State
+from mixshrink.factors.model import FactorModel, Side, State
 from mixshrink.factors.reading import read_matrix
 from mixshrink.factors.solvers import Solver
 from mixshrink.normal_means.family import Family
@@ -88,7 +88,7 @@ def fit_factors(
     data, kept, left_out = _without_zero_lines(data, noise)
     max_rank = min(max_rank, *data.shape)
     turn = slice(None, None, -1 if noise == "row" else 1)
-    model = Model.of(
+    model = FactorModel.of(
         data.transposed if noise == "row" else data, solvers[turn], noise != "constant"
     )
     cells = int(model.counts.sum())
@@ -135,7 +135,7 @@ def _checked_rank(max_rank: int, shape: tuple[int, int]) -> int:
     return max_rank
 
 
-def _shares(model: Model, state: State) -> Floats:
+def _shares(model: FactorModel, state: State) -> Floats:
     """Each factor's expected sum of squares, as a share of all of those and the noise's."""
     left, right = ((s.mean**2 + s.variance).sum(axis=1) for s in (state.rows, state.columns))
     noise = model.matrix.shape[0] * np.sum((model.counts > 0) / state.precision)
@@ -175,7 +175,7 @@ def _margin(labels: Any, kept: Bools, side: Side, solver: Solver) -> Margin:
     return Margin(labels, mean, sd, name_of(solver.family), priors)
 
 
-def _notes(model: Model, state: State, max_rank: int) -> tuple[str, ...]:
+def _notes(model: FactorModel, state: State, max_rank: int) -> tuple[str, ...]:
     notes = []
     if state.rank == 0:
         notes.append("No factor stands out from the noise.")

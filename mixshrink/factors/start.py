@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixshrink.factors.matrix import Matrix
-from mixshrink.factors.model import Model, Side, State
+from mixshrink.factors.model import FactorModel, Side, State
 from mixshrink.factors.solvers import Vector
 from mixshrink.numerics.arrays import Floats
 
@@ -17,7 +17,7 @@ _TOLERANCE = 1e-5
 _REDUNDANT = 0.5
 
 
-def starting_states(model: Model, rng: np.random.Generator) -> list[State]:
+def starting_states(model: FactorModel, rng: np.random.Generator) -> list[State]:
     """The best rank-one fits to the residuals within the priors' signs, best first."""
     empty, signs = model.empty(), (model.solvers[0].sign, model.solvers[1].sign)
     tau = empty.precision

@@ -1,7 +1,6 @@
 """The result of a rolling-origin backtest: forecasts made from the past, scored on what came."""
 
 from dataclasses import dataclass
-from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 
 from mixshrink.errors import InputError, check_choice, counted
 from mixshrink.numerics.arrays import Floats
-from mixshrink.results.summary import Summary
+from mixshrink.results.result import Result
+from mixshrink.results.summary import Summary, lay_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _TIE = 1e-12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
+class Backtest(Result):
     """Several methods' forecasts of the same observations, each scored. Lower scores are better.
 
     It is built from a long table with a row for each method and observation:
@@ -118,24 +118,14 @@ class Backtest:
         """The scores and the wins as text."""
         scores = self.scores().to_string(float_format="{:.5g}".format)
         wins = self.wins().to_string(float_format="{:.0f}".format)
-        return Summary(
-            "\n".join([f"Backtest of {self._extent()}", *self.notes])
-            + f"\n\nMean scores (lower is better):\n{scores}"
-            + f"\n\nPercentage of units where the row beats the column on {self._scores[0]}:"
-            + f"\n{wins}"
-        )
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the backtest to a file for `load`."""
-        from mixshrink.storage import save
-
-        save(self, path)
+        tables = {
+            "Mean scores (lower is better)": scores,
+            f"Percentage of units where the row beats the column on {self._scores[0]}": wins,
+        }
+        return lay_out({}, [f"Backtest of {self._extent()}", *self.notes], tables)
 
     def __repr__(self) -> str:
         return f"<Backtest of {self._extent()}>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @property
     def _methods(self) -> list[str]:

@@ -1,21 +1,22 @@
-"""A forecast for each of some rows: a mixture, over atoms, of the model's own distributions."""
+"""A forecast for each of some rows: a mixture, over atoms or members, of distributions."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from mixshrink.forecasting.request import Request
-from mixshrink.numerics.arrays import Bools, Floats
+from mixshrink.numerics.arrays import Bools, Floats, Ints
+from mixshrink.numerics.quantiles import CdfAndDensity, invert_cdf
+from mixshrink.results.request import Request
 
 _KNOTS = (1e-6, 1e-3, 0.05, 0.3, 0.7, 0.95, 1 - 1e-3, 1 - 1e-6)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 class Distribution:
-    """One distribution for each row and atom. Results broadcast to rows × atoms. y is a column."""
+    """A distribution for each row and component. Results broadcast to that shape. y is a column."""
 
     discrete: bool = False
     """Whether the outcomes are whole numbers."""
@@ -27,22 +28,30 @@ class Distribution:
     def cdf(self, y: Floats) -> Floats:
         raise NotImplementedError
 
+    def survival(self, y: Floats) -> Floats:
+        """P(Y > y). A subclass can give it with more digits."""
+        return 1 - self.cdf(y)
+
     def log_density(self, y: Floats) -> Floats:
         raise NotImplementedError
 
+    def take(self, rows: Ints) -> "Distribution | None":
+        """The distributions of some rows, if they are cheap to pick out."""
+        return None
+
     def draw(self, rng: np.random.Generator) -> Floats:
-        """One draw of one unit's rows for each atom."""
+        """One draw of the rows under each component."""
         raise NotImplementedError
 
     def around(self, q: float) -> tuple[Floats, Floats]:
-        """A value below the quantile, and one at or above it: here by Cantelli's inequality."""
+        """A value at or below the quantile, and one at or above it: by Cantelli's inequality."""
         mean, variance = self.moments()
         sd = np.sqrt(variance)
         return mean - sd * np.sqrt(1 / q), mean + sd * np.sqrt(1 / (1 - q))
 
 
 @dataclass(frozen=True, eq=False)
-class Bell(Distribution):
+class Normal(Distribution):
     mean: Floats
     sd: Floats
 
@@ -51,6 +60,9 @@ class Bell(Distribution):
 
     def cdf(self, y: Floats) -> Floats:
         return ndtr((y - self.mean) / self.sd)
+
+    def survival(self, y: Floats) -> Floats:
+        return ndtr((self.mean - y) / self.sd)
 
     def log_density(self, y: Floats) -> Floats:
         return -0.5 * ((y - self.mean) / self.sd) ** 2 - np.log(np.sqrt(2 * np.pi) * self.sd)
@@ -64,7 +76,7 @@ class Bell(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Σ_j z_ij p(y | atom j). `under(chosen)` gives the distributions under some of the atoms."""
+    """Σ_j z_ij p_j(y) for each row i. `under(chosen)` gives some of the components p_j."""
 
     z: Floats
     under: Callable[[Bools], Distribution]
@@ -75,7 +87,7 @@ class Mixture:
         for name, q in request.probabilities.items():
             found[name] = self.quantile(q)
         for name, value in request.thresholds.items():
-            found[name] = 1 - self.cdf(np.full(len(mean), value))
+            found[name] = self.survival(np.full(len(mean), value))
         return found
 
     def scores(self, y: Floats) -> dict[Hashable, Floats]:
@@ -97,14 +109,38 @@ class Mixture:
         z, parts = self._bulk
         return np.clip((z * parts.cdf(y[:, None])).sum(axis=1), 0, 1)
 
-    def quantile(self, q: float, tolerance: float = 1e-10) -> Floats:
-        """It lies between the least and the greatest of the atoms' own quantiles."""
+    def survival(self, y: Floats) -> Floats:
         z, parts = self._bulk
-        low, high = (np.broadcast_to(end, z.shape) for end in parts.around(q))
+        return np.clip((z * parts.survival(y[:, None])).sum(axis=1), 0, 1)
+
+    def quantile(self, q: float, tolerance: float = 1e-8) -> Floats:
+        """It lies between the least and the greatest of the components' own quantiles."""
+        z, parts = self._bulk
+        lows, highs = (np.broadcast_to(end, z.shape) for end in parts.around(q))
+        low, high = lows.min(axis=1), highs.max(axis=1)
         if parts.discrete:
-            return self._bisect(q, np.floor(low.min(axis=1)) - 1, np.ceil(high.max(axis=1)))
-        start = np.vecdot(z, low + high) / (2 * z.sum(axis=1))
-        return self._newton(q, start, low.min(axis=1), high.max(axis=1), tolerance * min(q, 1 - q))
+            return self._bisect(q, np.floor(low) - 1, np.ceil(high))
+        # A point mass at the lower end, such as no rain, may hold the quantile.
+        high = np.where(self.cdf(low) >= q, low, high)
+        start = np.vecdot(z, lows + highs) / (2 * z.sum(axis=1))
+        if q <= 0.5:
+            return invert_cdf(partial(self._tail, 1), q, start, low, high, tolerance)
+        # The upper tail keeps its digits as the lower tail of −Y.
+        return -invert_cdf(partial(self._tail, -1), 1 - q, -start, -high, -low, tolerance) + 0.0
+
+    def _tail(self, sign: int, rows: Ints) -> CdfAndDensity:
+        """The cdf and density of `sign` · Y, for some rows."""
+        (z, parts), y = self._bulk, np.zeros(len(self.z))
+        if len(rows) < len(y) and (some := parts.take(rows)):
+            z, parts, y, rows = z[rows], some, y[rows], np.arange(len(rows))
+
+        def evaluate(value: Floats) -> tuple[Floats, Floats]:
+            y[rows] = sign * value
+            tail = parts.cdf(y[:, None]) if sign > 0 else parts.survival(y[:, None])
+            density = np.exp(parts.log_density(y[:, None]))
+            return (z * tail).sum(axis=1)[rows], (z * density).sum(axis=1)[rows]
+
+        return evaluate
 
     def _bisect(self, q: float, low: Floats, high: Floats) -> Floats:
         for _ in range(int(np.log2((high - low).max())) + 1):
@@ -112,23 +148,6 @@ class Mixture:
             reached = self.cdf(middle) >= q * (1 - 1e-12)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return high + 0.0  # Not −0.
-
-    def _newton(self, q: float, y: Floats, low: Floats, high: Floats, tolerance: float) -> Floats:
-        """Newton's steps, with a halving whenever one would leave the bracket or is too slow."""
-        (z, parts), last = self._bulk, high - low
-        for _ in range(200):
-            excess = self.cdf(y) - q
-            low, high = np.where(excess < 0, y, low), np.where(excess < 0, high, y)
-            density = (z * np.exp(parts.log_density(y[:, None]))).sum(axis=1)
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                step = excess / density
-            settled = (np.abs(excess) <= max(tolerance, 1e-13 * q)) | (y - step == y)
-            if (settled := settled | (high - low <= 2 * np.spacing(np.abs(y)))).all():
-                break
-            trusted = (low < y - step) & (y - step < high) & (np.abs(step) < 0.9 * last)
-            onward = np.where(settled, y, np.where(trusted, y - step, (low + high) / 2))
-            last, y = np.abs(onward - y), onward
-        return y
 
     def _crps(self, y: Floats) -> Floats:
         """∫ (F(t) − [t ≥ y])² dt, by Gauss–Legendre between quantiles, or as a sum."""
@@ -156,7 +175,7 @@ class Mixture:
 
     @cached_property
     def _bulk(self) -> tuple[Floats, Distribution]:
-        """Enough for probabilities. A variance or a log score can hang on a far lighter atom."""
+        """Enough for probabilities. A variance or a log score can hang on a far lighter one."""
         return self._heavier_than(1e-14 / self.z.shape[1])
 
     def _heavier_than(self, least: float) -> tuple[Floats, Distribution]:

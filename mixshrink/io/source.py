@@ -103,6 +103,16 @@ class TableFile:
                 "shrink, which reads it in chunks."
             ) from error
 
+    def read_like(self, fitted: pd.DataFrame, labels: Sequence[Any] = ()) -> pd.DataFrame:
+        """Every column. Those that were fitted as text or dates are read so again."""
+        kinds = {str(name): t.kind for name, t in fitted.dtypes.items() if self.has(str(name))}
+        return self.read(
+            labels=[name for name, kind in kinds.items() if kind == "O" or name in labels],
+            dates=[name for name, kind in kinds.items() if kind == "M"],
+            others=list(kinds),
+            rest=True,
+        )
+
     def chunks(
         self, *, labels: Sequence[str] = (), numbers: Sequence[str] = (), others: Sequence[str] = ()
     ) -> Iterator[pd.DataFrame]:

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from mixshrink.errors import InputError, counted, warn
 from mixshrink.io.ahead import ahead
+from mixshrink.io.atomic import atomic_write
 from mixshrink.numerics.parallel import tiles
-from mixshrink.storage.atomic import atomic_write
 
 _COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _ROWS_A_WRITE = 20_000

@@ -1,9 +1,9 @@
 """Morris's (1983) rule: a normal prior whose mean may be a regression (Fay and Herriot 1979)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Morris(NormalTheory):
 
     name = "morris"
     takes_covariates = True
-    _fit_type = RegressionFit
+    fit_type = RegressionFit
     tau2: Literal["reml", "ml", "dl", "pm"] = "reml"
     correction: bool = field(default=True, kw_only=True)
     variance: Literal["averaged", "morris"] = field(default="averaged", kw_only=True)
@@ -73,6 +73,9 @@ class Morris(NormalTheory):
     @property
     def uncertainty(self) -> Uncertainty:
         return "averaged" if self.correction and self.variance == "averaged" else "as_given"
+
+    def for_residuals(self) -> Self:
+        return replace(self, by_precision=False) if self.by_precision else self
 
     def _fit_normal(self, units: Estimates) -> "MorrisPosterior":
         regressors = Regressors.of(units, self.by_precision, self.name, 3 if self.correction else 1)
@@ -159,6 +162,10 @@ class MorrisPosterior(LinearPosterior):
     @property
     def trend(self) -> Trend:
         return self.rule.trend
+
+    @property
+    def averages_over_prior(self) -> bool:
+        return bool(self.rule.nodes)
 
     @property
     def prior_variance(self) -> float:

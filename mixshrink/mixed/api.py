@@ -2,14 +2,10 @@
 
 from typing import Any, Literal
 
-from mixshrink.errors import check_choice, warn
-from mixshrink.formula.text import warn_of_na, warn_of_numbers
-from mixshrink.mixed.estimates import estimates_at
+from mixshrink.errors import check_choice
+from mixshrink.mixed.estimation import estimate
 from mixshrink.mixed.fit import MixedFit
-from mixshrink.mixed.identify import check_identified
-from mixshrink.mixed.likelihood.search import minimise
-from mixshrink.mixed.model import Model, numerical_care
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.problem import Specification
 
 
 def lmer(
@@ -54,7 +50,8 @@ def lmer(
     c         4.76
     """
     check_choice("engine", engine, ("native", "statsmodels"))
-    return fit_problem(Problem.linear(formula, data, reml, weights), engine)
+    problem = Specification.linear(formula, data, reml, weights)
+    return MixedFit(problem, estimate(problem, engine), engine)
 
 
 def glmer(formula: str, data: Any, family: str, n_agq: int = 1, *, weights: Any = None) -> MixedFit:
@@ -81,35 +78,5 @@ def glmer(formula: str, data: Any, family: str, n_agq: int = 1, *, weights: Any 
     >>> fit.predict().round(2).tolist()
     [0.17, 0.43, 0.28, 0.62, 0.35]
     """
-    return fit_problem(Problem.generalised(formula, data, family, n_agq, weights), "native")
-
-
-def fit_problem(problem: Problem, engine: str) -> MixedFit:
-    with numerical_care():
-        model = Model(problem)
-        for caution in model.cautions:
-            warn(caution)
-        _warn_of_text(model)
-        check_identified(model)
-        notes = [*model.cautions, *model.remarks]
-        if engine == "statsmodels":
-            from mixshrink.mixed.mixedlm.engine import minimise_with_mixedlm
-
-            outcome, remarks = minimise_with_mixedlm(model)
-            notes += remarks
-        else:
-            outcome = minimise(model.criterion)
-        estimates = estimates_at(model, outcome, notes)
-    if not estimates.converged:
-        why = estimates.notes[-1] if outcome.converged else "Try a simpler random part."
-        warn(f"The fit did not converge. {why}")
-    return MixedFit(problem, estimates, engine)
-
-
-def _warn_of_text(model: Model) -> None:
-    columns: dict[Any, Any] = dict(model.problem.data.items())
-    for grouping in model.groupings:  # Their levels are known, and far fewer than their rows.
-        pairs = zip(grouping.variables, grouping.parts, strict=True)
-        columns |= {node.value: part.levels for node, part in pairs if node.kind == "name"}
-    warn_of_na(columns)
-    warn_of_numbers(model.problem.data, model.design.state)
+    problem = Specification.generalised(formula, data, family, n_agq, weights)
+    return MixedFit(problem, estimate(problem, "native"), "native")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,31 +11,29 @@ from scipy.special import chdtrc
 from mixshrink.errors import InputError, warn
 from mixshrink.formula import rank
 from mixshrink.mixed.describe import one_line
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.estimates import Criteria
+from mixshrink.mixed.estimation import estimate
+from mixshrink.mixed.inference import Inference
+from mixshrink.mixed.model import MixedModel
 
-if TYPE_CHECKING:
-    from mixshrink.mixed.fit import MixedFit
 
-
-def likelihood_ratios(fits: Sequence["MixedFit"]) -> pd.DataFrame:
-    from mixshrink.mixed.api import fit_problem
-
-    if len(fits) < 2 or not all(isinstance(fit, type(fits[0])) for fit in fits):
-        raise InputError("anova compares fits of lmer or glmer. Write small.anova(large).")
-    fits = sorted(fits, key=lambda fit: fit._parameters)
+def likelihood_ratios(fits: Sequence[Inference]) -> pd.DataFrame:
+    fits = sorted(fits, key=lambda fit: fit.estimates.criteria(fit.model.problem).parameters)
     for small, large in pairwise(fits):
-        _check_comparable(small._inference.model, large._inference.model)
-    fits = [fit_problem(replace(f._problem, reml=False), "native") if f.reml else f for f in fits]
-    table = pd.DataFrame(
-        [(fit._parameters, fit.aic, fit.bic, fit.loglik) for fit in fits],
-        pd.Index([one_line(fit.formula) for fit in fits], name="model"),
-        ["parameters", "aic", "bic", "loglik"],
-    )
+        _check_comparable(small.model, large.model)
+    names = pd.Index([one_line(fit.model.problem.formula) for fit in fits], name="model")
+    table = pd.DataFrame(map(_by_maximum_likelihood, fits), names)
     chisq, df = np.maximum(2 * table["loglik"].diff(), 0), table["parameters"].diff()
     return table.assign(chisq=chisq, df=df, p=chdtrc(df.where(df > 0), chisq))
 
 
-def _weighted_rows(model: Model) -> np.ndarray:
+def _by_maximum_likelihood(fit: Inference) -> Criteria:
+    problem = fit.model.problem
+    estimates = estimate(replace(problem, reml=False), "native") if problem.reml else fit.estimates
+    return estimates.criteria(problem)
+
+
+def _weighted_rows(model: MixedModel) -> np.ndarray:
     """Each row's response, trials and weight, in an order that does not depend on the table's."""
     counts, weights = model.counts, model.problem.weights
     parts = (1.0, 1.0 if weights is None else weights)
@@ -46,7 +43,7 @@ def _weighted_rows(model: Model) -> np.ndarray:
     return rows[:, np.lexsort(rows)]
 
 
-def _check_comparable(small: Model, large: Model) -> None:
+def _check_comparable(small: MixedModel, large: MixedModel) -> None:
     a, b = small.problem, large.problem
     if (a.family, a.n_agq) != (b.family, b.n_agq):
         raise InputError(

@@ -1,20 +1,17 @@
 """A mixed fit in words and tables."""
 
-import textwrap
 from collections.abc import Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from mixshrink.mixed.families import LINKS
+from mixshrink.mixed.inference import Inference
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
-from mixshrink.results.summary import Summary
-
-if TYPE_CHECKING:
-    from mixshrink.mixed.fit import MixedFit
+from mixshrink.results.summary import Summary, wrapped
 
 _CORRELATIONS_SHOWN = 12
 
@@ -39,12 +36,12 @@ def random_effects(
     return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
 
 
-def variances(fit: "MixedFit") -> pd.DataFrame:
+def variances(fit: Inference) -> pd.DataFrame:
     """A row for each variance and each covariance, with its sd or its correlation."""
     rows: list[tuple[object, ...]] = []
-    for grouping in fit._inference.model.groupings:
+    for grouping in fit.model.groupings:
         group, names = grouping.name, grouping.effects
-        covariance = fit._estimates.varcorr[group].to_numpy()
+        covariance = fit.estimates.varcorr[group].to_numpy()
         for span in grouping.spans:
             members = range(span.start, span.stop)
             rows += [(group, names[i], None, covariance[i, i], np.nan) for i in members]
@@ -52,49 +49,56 @@ def variances(fit: "MixedFit") -> pd.DataFrame:
                 (group, names[i], names[k], covariance[i, k], _correlation(covariance)[i, k])
                 for i, k in combinations(members, 2)
             ]
-    rows += [("Residual", None, None, fit.sigma**2, np.nan)] * (fit.family == "gaussian")
+    rows += [("Residual", None, None, fit.estimates.sigma**2, np.nan)] * (
+        fit.model.problem.family == "gaussian"
+    )
     table = pd.DataFrame(rows, columns=["group", "effect", "with", "variance", "correlation"])
     table.insert(4, "sd", np.sqrt(table["variance"].where(table["with"].isna())))
     return table
 
 
-def summarise(fit: "MixedFit") -> Summary:
-    quartiles = np.quantile(fit._inference.scaled_residuals, [0, 0.25, 0.5, 0.75, 1])
+def summarise(fit: Inference, engine: str, notes: Sequence[str]) -> Summary:
+    quartiles = np.quantile(fit.scaled_residuals, [0, 0.25, 0.5, 0.75, 1])
     residuals = [["Min", "1Q", "Median", "3Q", "Max"], [f"{q:.4f}" for q in quartiles]]
-    warning = [] if fit.converged else ["Warning: the fit did not converge."]
+    warning = [] if fit.estimates.converged else ["Warning: the fit did not converge."]
     sections = [
-        _heading(fit),
+        _heading(fit.model.problem, engine),
         _criteria(fit),
         ["Scaled residuals:", *_aligned(residuals, 0)],
         _random_part(fit),
         _fixed_part(fit),
-        _correlations(fit.vcov),
-        [textwrap.fill(note, 96) for note in (*warning, *fit.notes)],
+        _correlations(fit.estimates.vcov),
+        [wrapped(note) for note in (*warning, *notes)],
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
 
 
-def _heading(fit: "MixedFit") -> list[str]:
-    formula, engine = f"Formula: {one_line(fit.formula)}", f"[{fit.engine}]"
-    if fit.family == "gaussian":
-        method = "REML" if fit.reml else "maximum likelihood"
+def _heading(problem: Specification, engine: str) -> list[str]:
+    formula, engine = f"Formula: {one_line(problem.formula)}", f"[{engine}]"
+    if problem.family == "gaussian":
+        method = "REML" if problem.reml else "maximum likelihood"
         return [f"Linear mixed model fit by {method} {engine}", formula]
-    method = "Laplace" if fit.n_agq == 1 else f"adaptive quadrature, {fit.n_agq} nodes"
+    method = "Laplace" if problem.n_agq == 1 else f"adaptive quadrature, {problem.n_agq} nodes"
     title = f"Generalised linear mixed model fit by maximum likelihood ({method}) {engine}"
-    return [title, f" Family: {fit.family} ({LINKS[fit.family]})", formula]
+    return [title, f" Family: {problem.family} ({LINKS[problem.family]})", formula]
 
 
-def _criteria(fit: "MixedFit") -> list[str]:
-    values = [f"{value:.1f}" for value in (fit.aic, fit.bic, fit.loglik, -2 * fit.loglik)]
+def _criteria(fit: Inference) -> list[str]:
+    _, aic, bic, loglik = fit.estimates.criteria(fit.model.problem)
+    values = [f"{value:.1f}" for value in (aic, bic, loglik, -2 * loglik)]
     return _aligned(
-        [["AIC", "BIC", "logLik", "REML criterion" if fit.reml else "deviance"], values], 0
+        [
+            ["AIC", "BIC", "logLik", "REML criterion" if fit.model.problem.reml else "deviance"],
+            values,
+        ],
+        0,
     )
 
 
-def _random_part(fit: "MixedFit") -> list[str]:
+def _random_part(fit: Inference) -> list[str]:
     rows = []
-    for grouping in fit._inference.model.groupings:
-        covariance = fit._estimates.varcorr[grouping.name].to_numpy()
+    for grouping in fit.model.groupings:
+        covariance = fit.estimates.varcorr[grouping.name].to_numpy()
         correlation = _correlation(covariance)
         for span in grouping.spans:
             for i in range(span.start, span.stop):
@@ -103,12 +107,12 @@ def _random_part(fit: "MixedFit") -> list[str]:
                 ]
                 group = "" if i else grouping.name
                 rows.append([group, grouping.effects[i], *_spread(covariance[i, i]), *within])
-    if fit.family == "gaussian":
-        rows.append(["Residual", "", *_spread(fit.sigma**2)])
+    if fit.model.problem.family == "gaussian":
+        rows.append(["Residual", "", *_spread(fit.estimates.sigma**2)])
     header = ["Groups", "Name", "Variance", "Std.Dev.", "Corr"][: max(map(len, rows))]
-    groups = "; ".join(f"{name}, {len(table):,}" for name, table in fit._estimates.ranef.items())
-    counts = f"Number of obs: {len(fit._problem.data):,}, groups: {groups}"
-    icc = "Intraclass correlation: " + "; ".join(f"{g}, {v:.3f}" for g, v in fit.icc.items())
+    groups = "; ".join(f"{name}, {len(table):,}" for name, table in fit.estimates.ranef.items())
+    counts = f"Number of obs: {len(fit.model.problem.data):,}, groups: {groups}"
+    icc = "Intraclass correlation: " + "; ".join(f"{g}, {v:.3f}" for g, v in fit.icc().items())
     return ["Random effects:", *_aligned([header, *rows], 2), counts, icc]
 
 
@@ -116,8 +120,8 @@ def _spread(variance: float) -> list[str]:
     return [_figure(variance), _figure(np.sqrt(variance))]
 
 
-def _fixed_part(fit: "MixedFit") -> list[str]:
-    table, linear = fit.coefficients(), fit.family == "gaussian"
+def _fixed_part(fit: Inference) -> list[str]:
+    table, linear = fit.coefficients(0.95), fit.model.problem.family == "gaussian"
     if table.empty:
         return ["No fixed effects."]
     tests = ["df", "t value", "Pr(>|t|)"] if linear else ["z value", "Pr(>|z|)"]

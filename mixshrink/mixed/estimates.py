@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mixshrink.mixed.identify import exact_fit
 from mixshrink.mixed.likelihood.criterion import by_factor
-from mixshrink.mixed.likelihood.newton import Outcome, Point
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.likelihood.newton import Minimum, Point
+from mixshrink.mixed.model import MixedModel
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 
 
@@ -33,9 +34,30 @@ class Estimates:
     notes: tuple[str, ...] = ()
     ranef_sd: dict[str, pd.DataFrame] | None = None
 
+    def criteria(self, problem: Specification) -> "Criteria":
+        covariances = sum(len(root) * (len(root) + 1) // 2 for root in self.roots)
+        count = len(self.fixef) + covariances + (problem.family == "gaussian")
+        deviance, rows = -2 * self.loglik, len(problem.data)
+        return Criteria(
+            count, deviance + 2 * count, deviance + count * float(np.log(rows)), self.loglik
+        )
+
+
+class Criteria(NamedTuple):
+    """`parameters` counts the fixed effects, the covariance parameters and σ."""
+
+    parameters: int
+    aic: float
+    bic: float
+    loglik: float
+
 
 def labelled(
-    model: Model, beta: Floats, vcov: Floats, effects: Sequence[Floats], varcorr: Sequence[Floats]
+    model: MixedModel,
+    beta: Floats,
+    vcov: Floats,
+    effects: Sequence[Floats],
+    varcorr: Sequence[Floats],
 ) -> dict[str, Any]:
     """The tables of `Estimates`, from arrays on the user's scale."""
     names = pd.Index(model.design.names, dtype=str)
@@ -50,12 +72,12 @@ def labelled(
     }
 
 
-def by_level(model: Model, stacks: Sequence[Floats]) -> dict[str, pd.DataFrame]:
+def by_level(model: MixedModel, stacks: Sequence[Floats]) -> dict[str, pd.DataFrame]:
     pairs = zip(model.groupings, stacks, strict=True)
     return {g.name: pd.DataFrame(stack.T, g.labels, g.effects) for g, stack in pairs}
 
 
-def estimates_at(model: Model, outcome: Outcome, notes: Sequence[str] = ()) -> Estimates:
+def estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str] = ()) -> Estimates:
     """Everything that follows from the minimum."""
     point, terms, basis = outcome.point, model.matrices.terms, model.matrices.fixed_basis
     if outcome.runaway or np.isinf(outcome.deviance):
@@ -95,7 +117,7 @@ def _joint_covariance(point: Point, conditional: Floats) -> Floats:
     return 2 * root.T @ root
 
 
-def _separated(model: Model, directions: Floats) -> list[str]:
+def _separated(model: MixedModel, directions: Floats) -> list[str]:
     if not directions.size:
         return []
     basis = model.matrices.fixed_basis
@@ -107,7 +129,7 @@ def _separated(model: Model, directions: Floats) -> list[str]:
     ]
 
 
-def _boundary(model: Model, roots: Sequence[Floats]) -> list[str]:
+def _boundary(model: MixedModel, roots: Sequence[Floats]) -> list[str]:
     terms = [(g.name, design.names) for g in model.groupings for design in g.designs]
     notes = []
     for (group, names), root in zip(terms, roots, strict=True):

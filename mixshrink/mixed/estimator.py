@@ -22,7 +22,7 @@ from mixshrink.mixed.model import numerical_care
 from mixshrink.mixed.shrink_fit import MixedShrinkFit
 from mixshrink.numerics.arrays import Floats
 
-_NODES = 25
+NODES = 25
 _SINGULAR = "The units differ no more than noise would make them: the prior's sd is 0."
 
 
@@ -54,7 +54,7 @@ class Mixed(Method):
     name: ClassVar[str] = "mixed"
     kinds: ClassVar[tuple[str, ...]] = ("measurements", "proportions", "rates")
     takes_covariates: ClassVar[bool] = True
-    _fit_type = MixedShrinkFit
+    fit_type = MixedShrinkFit
     reml: bool = True
     overdispersion: bool = field(default=False, kw_only=True)
 
@@ -137,7 +137,7 @@ def _fit_counts(units: Units) -> LatentPosterior:
     matrices = _one_row_each(seen)
     if not counts.y.any() or (units.kind == "proportions" and (counts.y == counts.size).all()):
         return _all_alike(units, seen)
-    criterion = Quadrature(matrices, counts, offset, _NODES)
+    criterion = Quadrature(matrices, counts, offset, NODES)
     outcome = minimise(criterion)
     (root,), basis = outcome.point.roots, matrices.fixed_basis
     found = criterion.solution([root], outcome.point.beta)

@@ -1,31 +1,34 @@
 """The result of `lmer` and `glmer`."""
 
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
-import numpy as np
 import pandas as pd
 
 from mixshrink.data.columns import check_level
-from mixshrink.errors import check_choice
+from mixshrink.errors import InputError, check_choice
 from mixshrink.mixed import comparison, describe, prediction, simulation
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import numerical_care
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime
+from mixshrink.results.request import request_of
+from mixshrink.results.result import Result
 from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from mixshrink.io.source import TableFile
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedFit:
+class MixedFit(Result):
     """A fitted mixed model. It is immutable, and what is costly is computed on first use.
 
     Attributes
@@ -34,9 +37,11 @@ class MixedFit:
         What fitted it: `"native"`, `"statsmodels"` or `"lme4"`.
     """
 
-    _problem: Problem
+    _problem: Specification
     _estimates: Estimates
     engine: str
+
+    file_options = ("level", "quantiles")
 
     @property
     def formula(self) -> str:
@@ -86,7 +91,7 @@ class MixedFit:
     @property
     def ranef_sd(self) -> dict[str, pd.DataFrame]:
         """The conditional standard deviations of `ranef`, with the parameters taken as known."""
-        return _copies(self._estimates.ranef_sd or self._inference.ranef_sd)
+        return _copies(self._estimates.ranef_sd or self.inference.ranef_sd)
 
     @property
     def varcorr(self) -> dict[str, pd.DataFrame]:
@@ -106,12 +111,12 @@ class MixedFit:
     @property
     def aic(self) -> float:
         """−2 loglik + 2k, where k counts the fixed effects, the covariance parameters and σ."""
-        return -2 * self.loglik + 2 * self._parameters
+        return self._estimates.criteria(self._problem).aic
 
     @property
     def bic(self) -> float:
         """−2 loglik + k log n."""
-        return -2 * self.loglik + self._parameters * float(np.log(len(self._problem.data)))
+        return self._estimates.criteria(self._problem).bic
 
     @property
     def singular(self) -> bool:
@@ -136,19 +141,19 @@ class MixedFit:
         are on the link scale, where the residual variance is π² / 3 (binomial) or log(1 + 1 / the
         mean count) (Poisson).
         """
-        return self._inference.icc()
+        return self.inference.icc()
 
     @property
     def residuals(self) -> pd.Series:
         """The response less `predict()`. A binomial response is taken as a proportion."""
-        return (self._inference.observed - self.predict()).rename("residual")
+        return (self.inference.observed - self.predict()).rename("residual")
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The fixed effects: `estimate`, `sd`, `lower`, `upper`, `df`, `statistic` and `p`.
 
         `df` is Satterthwaite's, as in lmerTest. For counts it is infinite, which gives z tests.
         """
-        return self._inference.coefficients(check_level(level))
+        return self.inference.coefficients(check_level(level))
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """`ranef` as one table: `group`, `level`, `effect`, `estimate`, `sd`, `lower`, `upper`."""
@@ -161,8 +166,21 @@ class MixedFit:
         against the one above: `parameters`, `aic`, `bic`, `loglik`, `chisq`, `df` and `p`. For a
         variance that may be 0, `p` is conservative.
         """
-        return comparison.likelihood_ratios([self, *others])
+        if not others or not all(isinstance(fit, MixedFit) for fit in others):
+            raise InputError("anova compares fits of lmer or glmer. Write small.anova(large).")
+        return comparison.likelihood_ratios([fit.inference for fit in (self, *others)])
 
+    @overload
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        random: bool | str | list[str] = True,
+        scale: Literal["response", "link"] = "response",
+        interval: None = None,
+        level: None = None,
+    ) -> pd.Series: ...
+    @overload
     def predict(
         self,
         new_data: Any = None,
@@ -171,8 +189,20 @@ class MixedFit:
         scale: Literal["response", "link"] = "response",
         interval: Literal["confidence", "prediction"] | None = None,
         level: float | None = None,
+        quantiles: float | Sequence[float] = (),
         weights: Any = None,
-    ) -> Any:
+    ) -> pd.DataFrame: ...
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        random: bool | str | list[str] = True,
+        scale: Literal["response", "link"] = "response",
+        interval: Literal["confidence", "prediction"] | None = None,
+        level: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        weights: Any = None,
+    ) -> pd.Series | pd.DataFrame:
         """The expected response for each row: a Series, or with an interval a DataFrame.
 
         A group that the fit never saw has an effect of 0, and its variance widens the interval.
@@ -193,17 +223,30 @@ class MixedFit:
         level
             The coverage, 0.95 by default. Alone, it asks for a prediction interval, or for counts
             a confidence interval.
+        quantiles
+            Adds columns such as `q0.9`, from the same distribution as the interval.
         weights
             The precision of the new measurements, for a prediction interval.
         """
         check_choice("scale", scale, ("response", "link"))
         check_choice("interval", interval, (None, "confidence", "prediction"))
-        if interval is None and level is not None:
+        request = request_of(0.95 if level is None else level, quantiles)
+        if interval is None and (level is not None or request.quantiles):
             interval = "prediction" if self.family == "gaussian" else "confidence"
-        level = check_level(0.95 if level is None else level)
-        request = prediction.Request(random, scale, interval, level, weights)
+        target = prediction.Target(random, scale, interval, weights)
         with numerical_care():
-            return prediction.predict(self._inference, new_data, request)
+            return prediction.predict(self.inference, new_data, target, request)
+
+    def predict_file(self, table: "TableFile", **options: Any) -> pd.DataFrame:
+        rows = table.read_like(self._problem.data).reset_index(drop=True)
+        return pd.concat([rows, self.predict(rows, **{"level": 0.95, **options})], axis=1)
+
+    def sample(self, draws: int = 1000, seed: int | None = None) -> pd.DataFrame:
+        """New responses in the same groups: a row for each draw, a column for each row of `data`.
+
+        It is `simulate(draws, seed, conditional=True)`, transposed.
+        """
+        return self.simulate(draws, seed, conditional=True).T
 
     def simulate(
         self, draws: int = 1, seed: int | None = None, *, conditional: bool = False
@@ -212,7 +255,7 @@ class MixedFit:
 
         Each draw has new random effects, unless `conditional`. Binomial draws count successes.
         """
-        return simulation.simulate(self._inference, draws, seed, conditional)
+        return simulation.simulate(self.inference, draws, seed, conditional)
 
     def bootstrap(
         self,
@@ -225,11 +268,11 @@ class MixedFit:
     ) -> simulation.MixedBootstrap:
         """Refit the model to the responses of `simulate`, for intervals on every parameter."""
         with Runtime(0 if seed is None else seed, executor, progress).active():
-            return simulation.bootstrap(self._inference, draws, check_level(level))
+            return simulation.bootstrap(self.inference, draws, check_level(level))
 
     def summary(self) -> Summary:
         """The fit as text, laid out as lme4 and lmerTest lay it out."""
-        return describe.summarise(self)
+        return describe.summarise(self.inference, self.engine, self.notes)
 
     def plot(
         self, ax: "Axes | None" = None, *, group: str | None = None, level: float = 0.95
@@ -254,7 +297,7 @@ class MixedFit:
         """
         from mixshrink.mixed.mixedlm.export import to_results
 
-        return to_results(self._inference)
+        return to_results(self.inference)
 
     @classmethod
     def from_statsmodels(cls, results: Any) -> Self:
@@ -266,30 +309,21 @@ class MixedFit:
 
         return cls(*from_results(results), "statsmodels")
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with the model's columns of the data, to a file that `load` opens."""
-        from mixshrink.storage import save
-
-        save(self, path)
-
     def __repr__(self) -> str:
         rows = len(self._problem.data)
         return f"<MixedFit: {describe.one_line(self.formula)}, {self.family}, on {rows:,} rows>"
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._problem, self._estimates, self.engine)
 
     @cached_property
-    def _inference(self) -> Inference:
+    def inference(self) -> Inference:
+        """The model's matrices at the estimates, for engines and bridges."""
         return Inference(self._problem, self._estimates)
 
     @property
-    def _parameters(self) -> int:
-        covariances = sum(len(root) * (len(root) + 1) // 2 for root in self._estimates.roots)
-        return len(self._estimates.fixef) + covariances + (self.family == "gaussian")
+    def _title(self) -> str:
+        return f"Mixed model {describe.one_line(self.formula)}"
 
 
 def _copies(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

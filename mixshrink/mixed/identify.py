@@ -10,13 +10,13 @@ from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.algebra.nested import parents_of
 from mixshrink.mixed.grouping import Grouping
 from mixshrink.mixed.likelihood.gaussian import Gaussian
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.model import MixedModel
 from mixshrink.numerics.arrays import Floats
 
 _FLAT = 1e-12
 
 
-def check_identified(model: Model) -> None:
+def check_identified(model: MixedModel) -> None:
     n, p = len(model.y), len(model.design.names)
     linear = model.counts is None
     for grouping in model.groupings:
@@ -36,7 +36,7 @@ def check_identified(model: Model) -> None:
             _check_distinct([a, b], model)
 
 
-def exact_fit(model: Model) -> InputError:
+def exact_fit(model: MixedModel) -> InputError:
     if model.counts is not None:
         return _unidentified("a variance grows without limit, as the groups separate the outcomes.")
     return _unidentified(
@@ -68,7 +68,7 @@ def _check_counts(grouping: Grouping, n: int, linear: bool) -> None:
         )
 
 
-def _check_response(model: Model) -> None:
+def _check_response(model: MixedModel) -> None:
     if (counts := model.counts) is not None:
         if not counts.y.any() or (
             model.problem.family == "binomial" and (counts.y == counts.size).all()
@@ -89,7 +89,7 @@ def _check_response(model: Model) -> None:
         raise exact_fit(model)
 
 
-def _widest_factor(model: Model) -> str:
+def _widest_factor(model: MixedModel) -> str:
     sizes = {name: len(levels) for name, levels in factor_levels(model.design.state).items()}
     if not sizes:
         return ""
@@ -111,7 +111,7 @@ def _check_not_absorbed(grouping: Grouping, x: Floats) -> None:
             )
 
 
-def _check_distinct(groupings: list[Grouping], model: Model) -> None:
+def _check_distinct(groupings: list[Grouping], model: MixedModel) -> None:
     """Each variance and covariance adds its own pattern to V. Those must be linearly independent.
 
     The groupings all split the rows in the same way, so the patterns' inner products need only

@@ -13,16 +13,16 @@ from mixshrink.mixed.likelihood.criterion import Solution, by_factor
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.newton import Point
 from mixshrink.mixed.matrices import undo
-from mixshrink.mixed.model import Model, numerical_care
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.model import MixedModel, numerical_care
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 
 
 class Inference:
     """The model rebuilt, with the estimates on the solvers' scale."""
 
-    def __init__(self, problem: Problem, estimates: Estimates) -> None:
-        self.model, self.estimates = Model(problem), estimates
+    def __init__(self, problem: Specification, estimates: Estimates) -> None:
+        self.model, self.estimates = MixedModel(problem), estimates
         matrices, groupings = self.model.matrices, self.model.groupings
         self.beta = undo(matrices.fixed_basis, estimates.fixef.to_numpy())
         self.effects = [undo(g.basis, estimates.ranef[g.name].to_numpy().T) for g in groupings]

@@ -18,14 +18,14 @@ from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.laplace import Laplace
 from mixshrink.mixed.likelihood.quadrature import Quadrature
 from mixshrink.mixed.matrices import Matrices, whiten
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 
 
-class Model:
+class MixedModel:
     """`y` is the measurements or the counts. `groupings` are in lme4's order: most levels first."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Specification) -> None:
         self.problem, self.formula = problem, ModelFormula.of(problem.formula)
         variables = Variables(problem.data, learnt=problem.learnt)
         self.state = variables.state

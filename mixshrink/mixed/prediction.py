@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from mixshrink.data.labels import locate_or_warn
 from mixshrink.errors import InputError, check_choice
@@ -16,17 +15,19 @@ from mixshrink.formula.factors import Factor
 from mixshrink.formula.variables import Variables, names_in, select
 from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.inference import Inference
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.model import MixedModel
 from mixshrink.mixed.problem import read_weights
 from mixshrink.mixed.reading import table_for
 from mixshrink.numerics.arrays import Bools, Floats
+from mixshrink.results.request import Request
 
 
-class Request(NamedTuple):
+class Target(NamedTuple):
+    """Which quantity is predicted."""
+
     random: bool | str | list[str]
     scale: str
     interval: str | None
-    level: float
     weights: Any
 
 
@@ -39,44 +40,46 @@ class _Rows(NamedTuple):
     blocks: dict[int, Block]
 
 
-def predict(inference: Inference, new_data: Any, request: Request) -> pd.Series | pd.DataFrame:
-    model, factors = inference.model, _chosen(inference.model, request.random)
-    if request.interval == "prediction" and model.counts is not None:
+def predict(
+    inference: Inference, new_data: Any, target: Target, request: Request
+) -> pd.Series | pd.DataFrame:
+    model, factors = inference.model, _chosen(inference.model, target.random)
+    if target.interval == "prediction" and model.counts is not None:
         raise InputError(
             'For counts, use interval="confidence" for the mean, or simulate() for new counts.'
         )
-    if request.weights is not None and request.interval != "prediction":
+    if target.weights is not None and target.interval != "prediction":
         raise InputError('weights only change a prediction interval. Add interval="prediction".')
     frame = model.problem.data
     if new_data is not None:
         family = model.problem.family
-        frame = table_for(new_data, model.formula, request.weights, family, fitting=False)
+        frame = table_for(new_data, model.formula, target.weights, family, fitting=False)
     rows = _own_rows(model, factors) if new_data is None else _new_rows(model, factors, frame)
     eta, sd = np.full((2, len(frame)), np.nan)
     if rows is not None:
         eta[rows.complete] = _mean(inference, rows)
-    link = model.counts if request.scale == "response" else None
+    link = model.counts if target.scale == "response" else None
     estimate = eta if link is None else link.mean(eta)
-    if request.interval is None:
+    if target.interval is None:
         return pd.Series(estimate, frame.index.copy(), name="estimate")
     if rows is not None:
         sd[rows.complete] = np.sqrt(np.maximum(_variance(inference, rows), 0))
-    if request.interval == "prediction":
+    if target.interval == "prediction":
         weights = model.problem.weights if new_data is None else None
-        weights = weights if request.weights is None else read_weights(frame, request.weights)[1]
+        weights = weights if target.weights is None else read_weights(frame, target.weights)[1]
         with np.errstate(divide="ignore"):
             sd = np.hypot(
                 sd, inference.estimates.sigma / np.sqrt(1 if weights is None else weights)
             )
-    lower, upper = eta + np.outer([-1, 1], ndtri((1 + request.level) / 2) * sd)
+    limits = request.normal_columns(eta, sd)
     if link is not None:
-        lower, upper = link.mean(lower), link.mean(upper)
+        limits = {name: link.mean(values) for name, values in limits.items()}
         sd *= estimate * (1 - estimate) if model.problem.family == "binomial" else estimate
-    columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
+    columns = {"estimate": estimate, "sd": sd} | limits
     return pd.DataFrame(columns, frame.index.copy())
 
 
-def _chosen(model: Model, random: Any) -> list[int]:
+def _chosen(model: MixedModel, random: Any) -> list[int]:
     names = [grouping.name for grouping in model.groupings]
     if isinstance(random, bool | np.bool_):
         return list(range(len(names))) if random else []
@@ -86,12 +89,12 @@ def _chosen(model: Model, random: Any) -> list[int]:
     return [f for f, name in enumerate(names) if name in wanted]
 
 
-def _own_rows(model: Model, factors: list[int]) -> _Rows:
+def _own_rows(model: MixedModel, factors: list[int]) -> _Rows:
     blocks = {f: model.matrices.blocks[f] for f in factors}
     return _Rows(np.ones(len(model.y), bool), model.offset, model.matrices.x, blocks)
 
 
-def _new_rows(model: Model, factors: list[int], frame: pd.DataFrame) -> _Rows | None:
+def _new_rows(model: MixedModel, factors: list[int], frame: pd.DataFrame) -> _Rows | None:
     groupings = {f: model.groupings[f] for f in factors}
     designs = [model.design, *(design for g in groupings.values() for design in g.designs)]
     predictors = [*names_in(model.formula.offsets), *(c for d in designs for c in d.columns)]
@@ -112,7 +115,7 @@ def _new_rows(model: Model, factors: list[int], frame: pd.DataFrame) -> _Rows | 
     return _Rows(complete, model.offset_in(Variables(table, model.state)), x, blocks)
 
 
-def _warn_of_near_misses(model: Model, blocks: dict[int, Block], table: pd.DataFrame) -> None:
+def _warn_of_near_misses(model: MixedModel, blocks: dict[int, Block], table: pd.DataFrame) -> None:
     """Once for each column, however many grouping factors it is part of."""
     known = {
         node.value: part.levels

@@ -21,7 +21,7 @@ MAX_NODES = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Specification:
     """`data` is a private copy of the model's columns, with only the rows in use.
 
     `learnt` has what transforms such as `scale` took from all the rows, if any were dropped.

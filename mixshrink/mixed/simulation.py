@@ -14,25 +14,20 @@ from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.likelihood.criterion import by_factor
 from mixshrink.mixed.likelihood.search import minimise
-from mixshrink.mixed.model import Model, numerical_care
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.model import MixedModel, numerical_care
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.parallel import check_seed, runtime, task_map, tiles
+from mixshrink.numerics.parallel import runtime, task_map, tiles
+from mixshrink.results.draws import check_draws, generator
 from mixshrink.results.summary import Summary
 
-MAX_SIMULATED = 50_000_000
 MAX_REFITS = 1_000_000
 _REFITS_A_TASK = 25
 
 
 def simulate(inference: Inference, draws: int, seed: int | None, conditional: bool) -> pd.DataFrame:
-    index, seed = inference.model.problem.data.index, 0 if seed is None else seed
-    check_seed(seed)
-    if check_count("draws", draws) * len(index) > MAX_SIMULATED:
-        raise InputError(
-            f"{draws:,} draws of {len(index):,} rows pass the limit of {MAX_SIMULATED:,} numbers. "
-            "Ask for fewer draws at a time, each with its own seed."
-        )
+    index = inference.model.problem.data.index
+    seed = check_draws(draws, len(index), "rows", seed)
     responses = np.empty((draws, len(index)), float if inference.model.counts is None else np.int64)
     for draw in range(draws):
         responses[draw] = _response(inference, seed, draw, conditional)
@@ -40,7 +35,7 @@ def simulate(inference: Inference, draws: int, seed: int | None, conditional: bo
 
 
 def _response(inference: Inference, seed: int, draw: int, conditional: bool = False) -> Floats:
-    rng = np.random.default_rng([seed, 1, draw])
+    rng = generator(seed, draw)
     model, sigma, effects = inference.model, inference.estimates.sigma, inference.effects
     if not conditional:
         pairs = zip(inference.roots, effects, strict=True)
@@ -111,7 +106,7 @@ def bootstrap(inference: Inference, draws: int, level: float) -> MixedBootstrap:
     return MixedBootstrap(pd.Series(values, names), samples, level, failed)
 
 
-def _refits(problem: Problem, estimates: Estimates, draws: slice) -> dict[int, list[float]]:
+def _refits(problem: Specification, estimates: Estimates, draws: slice) -> dict[int, list[float]]:
     inference, found = Inference(problem, estimates), {}
     model = inference.model
     for draw in range(draws.start, draws.stop):
@@ -130,7 +125,7 @@ def _refits(problem: Problem, estimates: Estimates, draws: slice) -> dict[int, l
 
 
 def _parameters(
-    model: Model, beta: Floats, roots: Sequence[Floats], sigma: float
+    model: MixedModel, beta: Floats, roots: Sequence[Floats], sigma: float
 ) -> list[tuple[str, float]]:
     """The parameters as people report them, from the solvers' scale."""
     found = list(zip(model.design.names, model.matrices.fixed_basis @ beta, strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class EBNM(NormalTheory):
 
     name = "ebnm"
     takes_covariates = True
-    _fit_type = NormalMeansFit
+    fit_type = NormalMeansFit
     _min_units = 0
     prior_family: str | Family = "point_normal"
     mode: Mode = "estimate"
@@ -90,12 +90,19 @@ class EBNM(NormalTheory):
         return family(self.prior_family, mode=self.mode, scale=self.scale)
 
     @property
-    def _family_name(self) -> str:
+    def label(self) -> str:
         return "fixed prior" if self.fix_g else name_of(self._family)
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return "as_given" if self.fix_g or self._family_name == "flat" else "flexible"
+        return "as_given" if self.fix_g or self.label == "flat" else "flexible"
+
+    @property
+    def prior_is_given(self) -> bool:
+        return self.fix_g
+
+    def for_residuals(self) -> Self:
+        return replace(self, by_precision=False) if self.by_precision else self
 
     def fit(self, units: Units) -> Posterior:
         require_units(units, 0 if self.fix_g else 2, self.name)
@@ -123,6 +130,6 @@ class EBNM(NormalTheory):
             )
         fitted = self._family.fit(x, s, self.g_init)
         if not (isinstance(fitted, FittedPrior) and isinstance(fitted.prior, Prior)):
-            raise InputError(f"{self._family_name}.fit must return ms.priors.FittedPrior(prior).")
-        notes = (f"The prior family is {self._family_name}.", *fitted.notes)
+            raise InputError(f"{self.label}.fit must return ms.priors.FittedPrior(prior).")
+        notes = (f"The prior family is {self.label}.", *fitted.notes)
         return Solution(units, fitted.prior, fitted.parameters, bool(fitted.converged), notes)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.core.fit import Fit
+from mixshrink.core.method import Method
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap
@@ -16,12 +17,15 @@ from mixshrink.data.labels import locate_known
 from mixshrink.errors import InputError, counted, unknown
 from mixshrink.io.frames import as_pandas
 from mixshrink.normal_means.groups import Grouped
-from mixshrink.normal_means.reading import read_observations
+from mixshrink.normal_means.reading import read_observations, vectors_in_file
 from mixshrink.numerics.arrays import Floats
+from mixshrink.results.request import request_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from mixshrink.io.source import TableFile
 
 Others: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 _ALIASES = {"x": "estimate", "s": "se"}
@@ -91,7 +95,14 @@ class NormalMeansFit(Fit):
             return None
         return pd.Series(grouped.labels[grouped.codes], index=self._index, name="group")
 
-    def predict(self, new_data: Any = None, **columns: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        level: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        **columns: Any,
+    ) -> pd.DataFrame:
         """Shrink new observations under the fitted prior. The result has the columns of `table`.
 
         After `ebnm`, give `x=`, `s=` and any `groups=`, or a table with those columns. `s` may
@@ -99,14 +110,21 @@ class NormalMeansFit(Fit):
         """
         if not self._from_vectors:
             named = {_ALIASES.get(name, name): value for name, value in columns.items()}
-            return super().predict(new_data, **named)
+            return super().predict(new_data, level=level, quantiles=quantiles, **named)
         units, groups, _ = read_observations(*self._new_vectors(new_data, columns))
         with self._running():
             if isinstance(self.posterior, Grouped) and groups is not None:
                 posterior: Posterior = self.posterior.predict_in(units, *groups)
             else:
                 posterior = self.posterior.predict(units)
-            return self._tabulate(units, posterior, posterior)
+            return self._tabulate(units, posterior, posterior, request_of(level, quantiles))
+
+    def predict_file(self, table: "TableFile", **options: Any) -> pd.DataFrame:
+        if not self._from_vectors:
+            return super().predict_file(table, **options)
+        columns = options.pop("columns", {})
+        vectors = vectors_in_file(table, columns, grouped=self.groups is not None)
+        return self.predict(**vectors, **options).rename_axis(columns.get("unit") or "unit")
 
     def _new_vectors(self, new_data: Any, columns: dict[str, Any]) -> tuple[Any, Any, Any]:
         names = {alias: name for name, alias in _ALIASES.items()}
@@ -184,7 +202,7 @@ def _labelled(first: Fit, others: Others) -> dict[str, Fit]:
     for label, fit in pairs:
         if not isinstance(fit, Fit):
             raise InputError(f"others takes fits, but holds a {type(fit).__name__}.")
-        label = label or getattr(fit.method, "_family_name", fit.name)
+        label = label or (fit.method.label if isinstance(fit.method, Method) else fit.name)
         fits[f"{label} ({len(fits) + 1})" if label in fits else label] = fit
     return fits
 

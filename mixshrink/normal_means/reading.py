@@ -11,6 +11,7 @@ from mixshrink.data.missing import complete_rows
 from mixshrink.data.roles import Roles
 from mixshrink.data.rows import read_rows
 from mixshrink.errors import InputError
+from mixshrink.io.source import TableFile
 from mixshrink.numerics.arrays import Ints
 
 
@@ -81,3 +82,19 @@ def _vector(name: str, values: Any) -> pd.Series:
         return pd.Series(values.item() if getattr(values, "shape", None) == () else values)
     except (ValueError, TypeError) as error:
         raise InputError(advice) from error
+
+
+def vectors_in_file(table: TableFile, columns: dict[str, Any], grouped: bool) -> dict[str, Any]:
+    """`x`, `s` and any `groups`. A file may call the first two estimate and se."""
+    if strays := columns.keys() - {"unit", "estimate", "se"}:
+        raise InputError(f"--{min(strays)} does not apply to this fit. Give --estimate and --se.")
+    sources = {
+        "x": columns.get("estimate", "estimate" if table.has("estimate") else "x"),
+        "s": columns.get("se", next(filter(table.has, ("se", "s")), None)),
+    }
+    unit, groups = columns.get("unit"), ["groups"] * grouped
+    numbers = [name for name in sources.values() if isinstance(name, str)]
+    rows = table.read(labels=[unit] if unit else [], numbers=numbers, others=groups)
+    rows = rows.set_index(unit) if unit else rows.reset_index(drop=True)
+    vectors = {role: rows[x] if isinstance(x, str) else x for role, x in sources.items()}
+    return vectors | {name: rows[name] for name in groups}

@@ -108,14 +108,14 @@ def ebnm(
 
 def _by_group(units: Estimates, codes: Ints, labels: pd.Index, options: dict[str, Any]) -> Grouped:
     tasks = [
-        (label, EBNM(**_options_for(label, options)), units.take(rows))
+        (label, EBNM(**options_for(label, options)), units.take(rows))
         for label, rows in zip(labels, members(codes, len(labels)), strict=True)
     ]
     parts = task_map(_solve_group, tasks, "Fitting groups")
     return Grouped(labels, codes, tuple(parts), tuple(method for _, method, _ in tasks))
 
 
-def _options_for(group: Hashable, options: dict[str, Any]) -> dict[str, Any]:
+def options_for(group: Hashable, options: dict[str, Any]) -> dict[str, Any]:
     for name, value in options.items():
         if isinstance(value, Mapping) and group not in value:
             raise InputError(f"{name} has no entry for a group. {unknown('group', group, value)}")

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.newton import maximise
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +29,17 @@ class LogLinear:
         design, y = np.vstack([np.ones(len(y)), x - centre[:, None]]), y / unit
         ridge = np.append(0, np.broadcast_to(precision, len(x)))
 
-        def deviance(beta: Floats) -> float:
+        def loglik(beta: Floats) -> float:
             eta = np.clip(beta @ design, -300, 300)
-            return float(weights @ (y * np.exp(-eta) + eta) + ridge @ beta**2 / 2)
+            return -float(weights @ (y * np.exp(-eta) + eta) + ridge @ beta**2 / 2)
 
         # Fisher scoring: with this link the information does not depend on the coefficients.
         information = (design * weights) @ design.T + np.diag(ridge)
-        beta = np.zeros(len(design))
-        lowest = deviance(beta)
-        for _ in range(200):
-            score = design @ (weights * (y * np.exp(-beta @ design) - 1)) - ridge * beta
-            step = np.linalg.solve(information, score)
-            if step @ score < 1e-14 * weights.sum():
-                break
-            for _ in range(30):
-                if (trial := deviance(beta + step)) <= lowest:
-                    break
-                step /= 2
-            beta, lowest = beta + step, trial
+
+        def derivatives(beta: Floats) -> tuple[Floats, Floats]:
+            return design @ (weights * (y * np.exp(-beta @ design) - 1)) - ridge * beta, information
+
+        beta = maximise(loglik, derivatives, np.zeros(len(design)), 1e-14 * weights.sum()).point
         return cls(float(beta[0] + np.log(unit)), beta[1:], centre, x.min(axis=1), x.max(axis=1))
 
     def __call__(self, x: Floats) -> Floats:

@@ -40,6 +40,10 @@ class Runtime:
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError("executor= takes a concurrent.futures executor or a Dask client.")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has no executor, which belongs to one process."""
+        return type(self), (self.seed, None, self.progress)
+
     @contextmanager
     def active(self) -> Iterator[None]:
         token = _RUNTIME.set(self)
@@ -144,11 +148,19 @@ def task_map(function: Callable[[T], R], items: Sequence[T], label: str = "") ->
     """Like `thread_map`, but on the user's executor when there is one. For coarse tasks.
 
     `function` and `items` must be picklable: use a module-level function and `functools.partial`.
+    A fit computes some results on first use, so if its executor has closed, threads do the work.
     """
     current = runtime()
-    if current.executor is None:
+    if current.executor is None or getattr(current.executor, "status", None) == "closed":
         return thread_map(function, items, label)
-    futures = [current.executor.submit(_as_worker, function, item, current.seed) for item in items]
+    try:
+        futures = [
+            current.executor.submit(_as_worker, function, item, current.seed) for item in items
+        ]
+    except RuntimeError as error:
+        if "after shutdown" not in str(error):
+            raise
+        return thread_map(function, items, label)
     try:
         return list(track((future.result() for future in futures), len(items), label))
     except BaseException:

@@ -4,16 +4,20 @@ import base64
 import hashlib
 import io
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from mixshrink import __version__
+from mixshrink.errors import InputError
+from mixshrink.io.atomic import atomic_write
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,19 @@ class Section:
     figure: Figure | None = None
     table: pd.DataFrame | None = None
     decimals: int = 3
+    text: str = ""
+    """Shown as typed, in a font of fixed width."""
+
+
+def check_name(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(f"The report is an HTML page, so end its name with .html. Got {path}.")
+
+
+def write_page(path: str | os.PathLike[str], title: str, sections: Sequence[Section]) -> None:
+    page = render(title, sections)
+    with atomic_write(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
 def render(title: str, sections: Sequence[Section]) -> str:
@@ -36,6 +53,7 @@ def render(title: str, sections: Sequence[Section]) -> str:
         + f"script-src 'sha256-{digest}'"
     )
     body = "\n".join(_section(section) for section in sections)
+    scripts = f"<script>{script}</script>" * any(s.table is not None for s in sections)
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -49,7 +67,7 @@ def render(title: str, sections: Sequence[Section]) -> str:
 <h1>{escape(title)}</h1>
 {body}
 <footer>Made with mixshrink {__version__}</footer>
-<script>{script}</script>
+{scripts}
 </body>
 </html>
 """
@@ -61,6 +79,8 @@ def _section(section: Section) -> str:
     if section.facts:
         pairs = (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in section.facts.items())
         parts.append(f"<dl>{''.join(pairs)}</dl>")
+    if section.text:
+        parts.append(f"<pre>{escape(section.text)}</pre>")
     if section.figure is not None:
         parts.append(_image(section.figure, section.heading))
     if section.table is not None:

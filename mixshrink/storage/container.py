@@ -13,7 +13,7 @@ import numpy as np
 
 from mixshrink import __version__
 from mixshrink.errors import InputError
-from mixshrink.storage.atomic import atomic_write
+from mixshrink.io.atomic import atomic_write
 from mixshrink.storage.migrations import migrate
 from mixshrink.storage.objects import Reader, Writer
 from mixshrink.storage.schema import VERSION

@@ -247,7 +247,7 @@ RECORDS = {
         "mixed.latent:LatentPosterior", "units rule loglik converged notes"
     ),
     "mixed.problem": Record(
-        "mixed.problem:Problem", "formula data weights family reml n_agq notes learnt"
+        "mixed.problem:Specification", "formula data weights family reml n_agq notes learnt"
     ),
     "mixed.shrink_fit": Record(
         "mixed.shrink_fit:MixedShrinkFit",

@@ -16,7 +16,7 @@ from mixshrink.core.units import Measurements, Proportions
 from mixshrink.errors import InputError
 from mixshrink.mixed import MixedFit
 from mixshrink.mixed.algebra.stacks import block_diagonal
-from mixshrink.mixed.estimator import _NODES
+from mixshrink.mixed.estimator import NODES
 from mixshrink.numerics.arrays import Floats
 from r_bridge import lme4, session
 from r_bridge.checks import allowance
@@ -45,7 +45,7 @@ def model(fit: MixedFit) -> list[Check]:
         raise InputError("lme4 made this fit, so there is nothing to check it against.")
     slack = LINEAR_LOGLIK if fit.family == "gaussian" else COUNT_LOGLIK
     held, r = lme4.to_r(fit), lme4.refit(fit)
-    confirmed = float(session.call(lme4._LOGLIK, model=held)[0])
+    confirmed = float(session.call(lme4.LOGLIK, model=held)[0])
     se = np.sqrt(np.diag(r.vcov))
     free = [
         *_parameters(fit, r.fixef.to_numpy(), r.varcorr.values(), r.sigma, se, AT_ITS_OPTIMUM),
@@ -60,7 +60,7 @@ def model(fit: MixedFit) -> list[Check]:
 
 
 def _at_our_parameters(fit: MixedFit, held: Any, se: Floats) -> list[Check]:
-    found, terms = session.call(_HELD, model=held), Translation(fit._inference.model).terms
+    found, terms = session.call(_HELD, model=held), Translation(fit.inference.model).terms
     ranef = [np.hstack([found["ranef"][term] for term in factor]) for factor in terms]
     varcorr = [block_diagonal([found["varcorr"][term] for term in factor]) for factor in terms]
     scale = _flat(np.broadcast_to(s, b.shape) for s, b in zip(_scales(fit), ranef, strict=True))
@@ -94,7 +94,7 @@ def _parameters(
 
 def _scales(fit: MixedFit) -> list[Floats]:
     """Each random effect's sd, kept above 0 by a thousandth of the residual variance."""
-    pairs = zip(fit.varcorr.values(), fit._inference.model.groupings, strict=True)
+    pairs = zip(fit.varcorr.values(), fit.inference.model.groupings, strict=True)
     return [
         np.sqrt(np.diag(covariance) + 1e-3 * fit.sigma**2 * np.square(grouping.basis).sum(axis=1))
         for covariance, grouping in pairs
@@ -151,6 +151,6 @@ def _measurements(units: Measurements, table: pd.DataFrame) -> pd.DataFrame:
 def _glmer(units: Any, table: pd.DataFrame, rhs: str) -> MixedFit:
     if isinstance(units, Proportions):
         table = table.assign(y=units.successes, n=units.trials)
-        return lme4.glmer(f"cbind(y, n - y) ~ {rhs}", table, "binomial", _NODES)
+        return lme4.glmer(f"cbind(y, n - y) ~ {rhs}", table, "binomial", NODES)
     table = table.assign(y=units.count, n=units.exposure)
-    return lme4.glmer(f"y ~ {rhs} + offset(log(n))", table, "poisson", _NODES)
+    return lme4.glmer(f"y ~ {rhs} + offset(log(n))", table, "poisson", NODES)

@@ -165,4 +165,4 @@ def _loglik(reported: float, family: Any, n: int) -> tuple[float, str]:
 def _atoms_only_at_zero(prior: Any) -> bool:
     """R's local false sign rate treats every atom of a grid as if it lay at 0."""
     blocks = prior.components if isinstance(prior, MixturePrior) else ()
-    return not any(block._anchor[block._width == 0].any() for block in blocks)
+    return not any(block.anchor[block.width == 0].any() for block in blocks)

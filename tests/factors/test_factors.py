@@ -71,14 +71,14 @@ def test_the_bound_is_what_its_definition_gives(noise, backfit):
 )
 def test_no_sweep_lowers_the_bound(family):
     """Without the guard that drops a worse sweep."""
-    from mixshrink.factors.model import Model
+    from mixshrink.factors.model import FactorModel
     from mixshrink.factors.reading import read_matrix
     from mixshrink.factors.solvers import Solver
     from mixshrink.factors.start import starting_states
 
     data = simulate(shape=(60, 30), positive=True)[1]
     solvers = [Solver(ms.priors.family(name)) for name in (family, "point_normal")]
-    model = Model.of(read_matrix(data).matrix, solvers, by_column=True)
+    model = FactorModel.of(read_matrix(data).matrix, solvers, by_column=True)
     with np.errstate(all="ignore"):
         state = model.sweep(starting_states(model, np.random.default_rng(0))[0])
         new = model.given(state)

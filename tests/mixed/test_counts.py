@@ -70,7 +70,7 @@ def test_laplace_matches_a_dense_computation(family):
 )
 def test_gradients_are_exact(family, random, n_agq):
     fit = ms.glmer(f"{RESPONSES[family]} ~ x + {random}", school(), family, n_agq, weights="w")
-    criterion, rng = fit._inference.model.criterion, np.random.default_rng(0)
+    criterion, rng = fit.inference.model.criterion, np.random.default_rng(0)
     roots = [rng.normal(size=(term.width, term.width)) for term in criterion.terms]
     point = Point(criterion, roots, criterion.start)
     assert_allclose(point.gradient(), point.derivative(lambda p: p.deviance), atol=1e-4)

@@ -37,7 +37,7 @@ def record():
         x, s = simulate(*arguments)
         fit, kept = r_bridge.ebnm(x, s, family, mode), watched(x)
         (block,), held = fit.prior.components, np.flatnonzero(fit.prior.weights)
-        prior = MixturePrior(fit.prior.weights[held], block._take(held))
+        prior = MixturePrior(fit.prior.weights[held], block.take(held))
         cases[name] = {"sum": x.sum(), "prior": prior, "loglik": fit.loglik}
         cases[name] |= {part: getattr(fit, part).iloc[kept] for part in ("estimate", "sd", "lfsr")}
     return cases

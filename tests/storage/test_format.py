@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import mixshrink as ms
+from mixshrink.io.atomic import atomic_write
 from mixshrink.storage import load, save
-from mixshrink.storage.atomic import atomic_write
 
 DATES = pd.date_range("2024-03-30", periods=4)
 LABELS = {

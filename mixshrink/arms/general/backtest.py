@@ -16,8 +16,9 @@ from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError
 from mixshrink.forecasting.backtest import Backtest
 from mixshrink.forecasting.predictive import Mixture
+from mixshrink.forecasting.rolling import Scored, rolling_origin
 from mixshrink.numerics.arrays import Bools, Floats
-from mixshrink.numerics.parallel import Runtime, runtime, tiles, track
+from mixshrink.numerics.parallel import Runtime, runtime, tiles
 
 
 def backtest(
@@ -34,9 +35,11 @@ def backtest(
     clock = rows.time if rows.timed else rows.time - rows.time[rows.starts[1:] - 1][rows.codes]
     shown = pd.Series(clock.astype(int)) if time is None else rows.frame[time]
     cutoffs = _cutoffs(rows, clock, shown, origins, horizon, likelihood._events)
-    tables: list[pd.DataFrame] = []
-    scored, quiet = 0, Runtime(runtime().seed, runtime().executor)
-    for cutoff, origin in track(cutoffs, len(cutoffs), "Backtest"):
+    numbered, quiet = 0, Runtime(runtime().seed, runtime().executor)
+
+    def score_at(point: tuple[float, Any]) -> Scored:
+        nonlocal numbered
+        cutoff, origin = point
         past, coming = clock <= cutoff, _coming(rows, clock, cutoff, horizon, likelihood._events)
         if not (past.any() and coming.any()):
             raise InputError(f"The origin {origin} needs some rows up to it, and some after it.")
@@ -45,16 +48,17 @@ def backtest(
                 found = _score(likelihood._until(origin), rows, past, coming, min_rows)
         except InputError as error:
             raise InputError(f"At the origin {origin}: {error}") from error
-        which: dict[Hashable, Any] = {
-            "row": scored + np.arange(coming.sum()),
+        observations = {
+            "row": numbered + np.arange(coming.sum()),
             "unit": rows.labels[rows.codes[coming]],
             "time": shown[coming].array,
             "origin": origin,
         }
-        tables += [pd.DataFrame({"method": name, **which, **found[name]}) for name in found]
-        scored += coming.sum()
+        numbered += coming.sum()
+        return Scored.of(pd.DataFrame(observations), found)
+
     note = "Under 'separate', a unit with no estimate of its own takes the pooled one."
-    return Backtest(pd.concat(tables, ignore_index=True), (note,))
+    return rolling_origin(("arms", "separate", "pooled"), cutoffs, score_at, (note,))
 
 
 def _cutoffs(
@@ -90,7 +94,7 @@ def _coming(rows: Rows, clock: Floats, cutoff: float, horizon: int, events: bool
 
 def _score(
     likelihood: BuiltIn, rows: Rows, past: Bools, coming: Bools, min_rows: int | None
-) -> dict[str, Columns]:
+) -> list[Columns]:
     """Everything that is learnt, down to the categories and the model matrix, is from `past`."""
     known, wanted = rows.keep(past), replace(rows.keep(coming), timed=True)
     model = likelihood._model(known)
@@ -103,11 +107,11 @@ def _score(
         raise InputError("The likelihood gave no estimate for all the units' rows together.")
     scores = scores.take(known.labels.get_indexer(wanted.labels))
     future = model.future(wanted, scores.panel)
-    return {
-        "arms": each_forecast(scores, future, _scored),
-        "separate": _plug_in(scores, future, np.vstack([scores.atoms, pooled])[scores.own]),
-        "pooled": _plug_in(scores, future, pooled.repeat(len(future), axis=0)),
-    }
+    return [
+        each_forecast(scores, future, _scored),
+        _plug_in(scores, future, np.vstack([scores.atoms, pooled])[scores.own]),
+        _plug_in(scores, future, pooled.repeat(len(future), axis=0)),
+    ]
 
 
 def _scored(mixture: Mixture, future: Panel) -> Columns:

@@ -1,12 +1,11 @@
 """A fit of `fit_arms` in words, and as a picture."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from mixshrink.results.summary import Summary
+from mixshrink.results.summary import Summary, lay_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +22,8 @@ def summarise(
         "sd of atoms": atoms.std(),
         "sd after shrinking": shrunk.loc[atoms.index].std(),
     }
-    lines = [f"{label + ':':<16}{text}" for label, text in facts.items()]
-    lines += [textwrap.fill(note, 96) for note in notes]
     table = pd.DataFrame(columns).to_string(float_format="{:.5g}".format)
-    return Summary("\n".join([*lines, "", "Parameters across units:", table]))
+    return lay_out(facts, notes, {"Parameters across units": table})
 
 
 def atoms_plot(atoms: pd.DataFrame, shrunk: pd.DataFrame, ax: "Axes | None") -> "Figure":

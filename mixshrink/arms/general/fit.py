@@ -16,25 +16,30 @@ from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.queries import Query, atom_values, with_rows
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.general.scores import Scores, estimate
-from mixshrink.arms.models.base import BuiltIn, Model
+from mixshrink.arms.models.base import BoundLikelihood, BuiltIn
 from mixshrink.arms.models.own import Own, adapted
 from mixshrink.arms.weights import SparseWeights, WeightMatrix
-from mixshrink.core.fit import MAX_DRAWN
 from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError, check_choice, counted
 from mixshrink.forecasting.backtest import Backtest
-from mixshrink.forecasting.request import request_of
+from mixshrink.forecasting.forecaster import Forecaster
 from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.parallel import Runtime, check_seed
+from mixshrink.numerics.parallel import Runtime
+from mixshrink.results.draws import check_draws
+from mixshrink.results.request import request_of
 from mixshrink.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from mixshrink.io.source import TableFile
+
+_MOST_ROWS = 5_000_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ArmsFit:
+class ArmsFit(Forecaster):
     """The atoms, and the rows that weigh them. It never changes: `update` gives a new fit.
 
     `likelihood`, `unit`, `time` and `min_rows` are as they were given to `fit_arms`.
@@ -145,16 +150,23 @@ class ArmsFit:
 
         Within a draw a unit's rows share one atom, and an autoregression's form one path.
         """
-        query, seed = self._query(new_data), self._seed if seed is None else seed
-        check_seed(seed)
-        if check_count("draws", draws) * len(query.index) > MAX_DRAWN:
-            raise InputError(
-                f"{draws:,} draws of {len(query.index):,} rows pass the limit of {MAX_DRAWN:,} "
-                "numbers. Ask for fewer draws at a time, each with its own seed."
-            )
+        query = self._query(new_data)
+        seed = check_draws(draws, len(query.index), "rows", seed, self._seed)
         with self._running():
             drawn = forecast.sample(query.scores, query.future, draws, seed)[query.order]
         return pd.DataFrame(self._model.outcomes(drawn.T), columns=query.index, copy=False)
+
+    def next_rows(self, horizon: int) -> dict[Hashable, pd.Index]:
+        """Each unit's next rows, as `new_data`. With no times, they are one step apart."""
+        if self._reader._events and horizon > 1:
+            raise InputError(
+                "A point process forecasts each unit's next event: leave horizon= out."
+            )
+        if len(self._rows.labels) * horizon > _MOST_ROWS:
+            raise InputError(
+                f"That is over {_MOST_ROWS:,} rows to forecast. Give a shorter horizon=."
+            )
+        return {self.unit: self._rows.labels.repeat(horizon)}
 
     def update(self, new_rows: Any, *, end: Any = None) -> "ArmsFit":
         """The fit to the old and new rows together. Only units with new rows are estimated again.
@@ -215,21 +227,20 @@ class ArmsFit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its rows, to a file that `load` opens."""
-        from mixshrink.storage import save
-
         if isinstance(self._reader, Own):
             raise InputError(
                 "A saved fit holds no code, so it cannot hold your own likelihood. Keep the rows "
                 "and fit again, or pickle the fit."
             )
-        save(self, path)
+        super().save(path)
 
     def __repr__(self) -> str:
         units = counted(len(self._rows.labels), "unit")
         return f"<ArmsFit: {type(self.likelihood).__name__} on {units}>"
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    @property
+    def _title(self) -> str:
+        return f"ARMS forecasts by {self.unit}"
 
     def _fitted(self, earlier: "ArmsFit | None" = None) -> "ArmsFit":
         """Fill in the estimates of a fit that no one has seen yet, reusing what is still right."""
@@ -257,7 +268,7 @@ class ArmsFit:
         return Rows.of(self._table, self.unit, self.time)
 
     @cached_property
-    def _model(self) -> Model:
+    def _model(self) -> BoundLikelihood:
         return self._reader._model(self._rows)
 
     @cached_property
@@ -273,6 +284,9 @@ class ArmsFit:
     def _posterior(self) -> tuple[Floats, Floats]:
         with self._running():
             return self._scores.average(self._scores.atoms)
+
+    def _read(self, table: "TableFile") -> pd.DataFrame:
+        return table.read_like(self._table, labels=[self.unit])
 
     def _query(self, new_data: Any) -> Query:
         return Query.of(new_data, self._reader, self._rows, self._scores, self.unit, self.time)

@@ -9,9 +9,9 @@ from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.scores import Scores, blocks
 from mixshrink.errors import InputError
 from mixshrink.forecasting.predictive import Mixture
-from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import task_map, tiles
+from mixshrink.results.request import Request
 
 Columns = dict[Hashable, Floats]
 Work = Callable[[Mixture, Panel], Columns]

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from mixshrink.arms.general.panel import Panel
-from mixshrink.arms.models.base import Model, Thin
+from mixshrink.arms.models.base import BoundLikelihood, Thin
 from mixshrink.errors import InputError, counted
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.parallel import task_map, tiles
@@ -22,7 +22,7 @@ def blocks(units: int, least: int = 256) -> list[slice]:
     return tiles(units, max(-(-units // 32), least))
 
 
-def estimate(model: Model, panel: Panel, units: Ints, min_rows: int | None) -> Floats:
+def estimate(model: BoundLikelihood, panel: Panel, units: Ints, min_rows: int | None) -> Floats:
     """Some units' own parameters: NaN where they have too little data."""
     out = np.full((len(units), len(model.names)), np.nan)
     enough = model.observations(panel)[units] >= (min_rows or model.least_rows)
@@ -48,7 +48,7 @@ class Scores:
         The units for which that product would cancel, so that they are scored row by row.
     """
 
-    model: Model
+    model: BoundLikelihood
     panel: Panel
     atoms: Floats
     own: Ints
@@ -56,7 +56,9 @@ class Scores:
     direct: Bools
 
     @classmethod
-    def of(cls, model: Model, panel: Panel, estimates: Floats, min_rows: int | None) -> Self:
+    def of(
+        cls, model: BoundLikelihood, panel: Panel, estimates: Floats, min_rows: int | None
+    ) -> Self:
         has_atom = ~np.isnan(estimates[:, 0])
         if (count := int(has_atom.sum())) < 2:
             least = counted(min_rows or model.least_rows, "observation")

@@ -12,8 +12,8 @@ import numpy as np
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
 from mixshrink.arms.models.base import (
+    BoundLikelihood,
     BuiltIn,
-    Model,
     Thin,
     check_column,
     check_number,
@@ -21,7 +21,7 @@ from mixshrink.arms.models.base import (
 )
 from mixshrink.arms.models.regression import gaussian_thin
 from mixshrink.errors import InputError
-from mixshrink.forecasting.predictive import Bell
+from mixshrink.forecasting import predictive
 from mixshrink.numerics.arrays import Bools, Floats
 
 _GRID = np.linspace(-3.8, 3.8, 20)
@@ -65,7 +65,7 @@ class AR1(BuiltIn):
     def _outcomes(self) -> tuple[Hashable, ...]:
         return (self.value,)
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         if not rows.timed:
             return _Series(self.value, 1.0)
         gaps = np.diff(rows.time)[np.diff(rows.codes) == 0]
@@ -75,7 +75,7 @@ class AR1(BuiltIn):
         return _Series(self.value, self.step or commonest)
 
 
-class _Series(Model):
+class _Series(BoundLikelihood):
     """`x` holds the value to go from, the steps since then, and the time."""
 
     names = ("mean", "phi", "sd")
@@ -131,7 +131,7 @@ class _Series(Model):
         usable = (variance > 0) & (panel.sizes > 2)
         return np.where(usable, [origin + mean, np.tanh(point), np.sqrt(variance)], np.nan).T
 
-    def forecast(self, history: Panel, future: Panel, atoms: Floats) -> Bell:
+    def forecast(self, history: Panel, future: Panel, atoms: Floats) -> predictive.Normal:
         mean, phi, sd = atoms.T
         steps, codes = np.unique(future.x[:, 1], return_inverse=True)
         kept, spread = _after(phi, steps[:, None])
@@ -168,7 +168,7 @@ def _refuse(rows: Rows, bad: Bools, rule: str, fix: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Paths(Bell):
+class _Paths(predictive.Normal):
     atoms: Floats
     along: Floats
 

@@ -9,9 +9,9 @@ from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
 from mixshrink.errors import InputError
 from mixshrink.forecasting.predictive import Distribution, Mixture
-from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import tiles
+from mixshrink.results.request import Request
 
 
 class Thin(NamedTuple):
@@ -34,7 +34,7 @@ class Shortcut(NamedTuple):
     finish: Callable[[Floats, Panel], dict[Hashable, Floats]]
 
 
-class Model:
+class BoundLikelihood:
     """A likelihood that has seen the table, and so knows its categories or its model matrix."""
 
     names: tuple[Hashable, ...]
@@ -121,7 +121,7 @@ class BuiltIn:
     def _covariates(self) -> tuple[Hashable, ...]:
         return ()
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         raise NotImplementedError
 
     def _until(self, cutoff: Any) -> Self:

@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit, logsumexp
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
-from mixshrink.arms.models.base import Model, Thin
+from mixshrink.arms.models.base import BoundLikelihood, Thin
 from mixshrink.arms.models.regression import Regression, WithCovariates, independent
 from mixshrink.forecasting.predictive import Distribution, Mixture
 from mixshrink.numerics.arrays import Floats
@@ -39,7 +39,7 @@ class Logistic(WithCovariates):
     [0.11, 0.69]
     """
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         return _Logistic(self.value, self._design(rows))
 
 
@@ -67,7 +67,7 @@ class _Logistic(Regression):
         return out
 
     def forecast(self, history: Panel, future: Panel, atoms: Floats) -> Distribution:
-        return _Coins(future.x @ atoms.T)
+        return Bernoulli(future.x @ atoms.T)
 
     def log_density(self, panel: Panel, atoms: Floats) -> Floats:
         against = (panel.x * (1 - 2 * panel.y)[:, None]) @ atoms.T
@@ -116,7 +116,7 @@ def _firth(x: Floats, y: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Coins(Distribution):
+class Bernoulli(Distribution):
     discrete = True
     log_odds: Floats
 

@@ -11,12 +11,19 @@ from scipy.special import gammaln, xlogy
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
-from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_column, check_number
+from mixshrink.arms.models.base import (
+    BoundLikelihood,
+    BuiltIn,
+    Shortcut,
+    Thin,
+    check_column,
+    check_number,
+)
 from mixshrink.data.columns import encode
 from mixshrink.errors import InputError
 from mixshrink.forecasting.predictive import Distribution, Mixture
-from mixshrink.forecasting.request import Request
 from mixshrink.numerics.arrays import Floats
+from mixshrink.results.request import Request
 
 MAX_CATEGORIES, MAX_CELLS = 200, 50_000_000
 
@@ -63,7 +70,7 @@ class Multinomial(BuiltIn):
     def _outcomes(self) -> tuple[Hashable, ...]:
         return self.value if isinstance(self.value, tuple) else (self.value,)  # type: ignore[return-value]
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         if isinstance(self.value, tuple):
             categories, name = pd.Index(self.value), None
         else:
@@ -80,7 +87,7 @@ class Multinomial(BuiltIn):
         return _Shares(categories, name, self.pseudocount)
 
 
-class _Shares(Model):
+class _Shares(BoundLikelihood):
     """`y` has a count for each category. `column` is None if the table holds counts."""
 
     impossible = _LOG_ZERO / 2

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
-from mixshrink.arms.models.base import BuiltIn, Model
+from mixshrink.arms.models.base import BoundLikelihood, BuiltIn
 from mixshrink.errors import InputError
 from mixshrink.forecasting.predictive import Distribution
 from mixshrink.numerics.arrays import Floats
@@ -82,7 +82,7 @@ class Own(BuiltIn):
     def _covariates(self) -> tuple[Hashable, ...]:
         return tuple(self.likelihood.columns[1:])
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         return _OneAtATime(self.likelihood)
 
 
@@ -107,7 +107,7 @@ def adapted(likelihood: Any) -> BuiltIn:
     return Own(likelihood)
 
 
-class _OneAtATime(Model):
+class _OneAtATime(BoundLikelihood):
     """`x` is the table itself."""
 
     most_units = 1

@@ -9,12 +9,12 @@ import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
-from mixshrink.arms.models.base import BuiltIn, Model, Shortcut, Thin, check_column
+from mixshrink.arms.models.base import BoundLikelihood, BuiltIn, Shortcut, Thin, check_column
 from mixshrink.errors import InputError, warn
-from mixshrink.forecasting.predictive import Bell
-from mixshrink.forecasting.request import Request
+from mixshrink.forecasting import predictive
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import thread_map, tiles
+from mixshrink.results.request import Request
 
 if TYPE_CHECKING:
     from mixshrink.formula import Design
@@ -46,7 +46,7 @@ class Normal(BuiltIn):
     def _outcomes(self) -> tuple[Hashable, ...]:
         return (self.value,)
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         return _Gaussian(self.value, None, rows)
 
 
@@ -112,11 +112,11 @@ class Linear(WithCovariates):
     [1.2, 0.2]
     """
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         return _Gaussian(self.value, self._design(rows), rows)
 
 
-class Regression(Model):
+class Regression(BoundLikelihood):
     """What linear and logistic regression share: the model matrix. No design is an intercept."""
 
     def __init__(self, value: Hashable, design: "Design | None") -> None:
@@ -170,8 +170,8 @@ class _Gaussian(Regression):
             out[units[full]] = np.column_stack([slopes, np.abs(triangle[:, p, p]) / np.sqrt(df)])
         return out
 
-    def forecast(self, history: Panel, future: Panel, atoms: Floats) -> Bell:
-        return Bell(future.x @ atoms[:, :-1].T, atoms[:, -1])
+    def forecast(self, history: Panel, future: Panel, atoms: Floats) -> predictive.Normal:
+        return predictive.Normal(future.x @ atoms[:, :-1].T, atoms[:, -1])
 
     def _centred(self, atoms: Floats) -> tuple[Floats, Floats]:
         """For covariates less their medians: the median coefficients, and each atom's excess."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
-from mixshrink.arms.models.base import BuiltIn, Model, check_column, maximise_each
+from mixshrink.arms.models.base import BoundLikelihood, BuiltIn, check_column, maximise_each
 from mixshrink.errors import warn
 from mixshrink.forecasting.predictive import Distribution
 from mixshrink.numerics.arrays import Floats
@@ -58,7 +58,7 @@ class SelfExciting(BuiltIn):
     def _outcomes(self) -> tuple[Hashable, ...]:
         return (self.time,)
 
-    def _model(self, rows: Rows) -> Model:
+    def _model(self, rows: Rows) -> BoundLikelihood:
         start, end = (
             None if value is None else float(rows.instants(name, [value])[0])
             for name, value in (("start=", self.start), ("end=", self.end))
@@ -74,7 +74,7 @@ class SelfExciting(BuiltIn):
         return replace(self, end=cutoff)
 
 
-class _Events(Model):
+class _Events(BoundLikelihood):
     """`y` is 1 for an event that is scored: all but one that opens its window.
 
     `x` holds the time since the event before, the row's part of the window, and the time left.

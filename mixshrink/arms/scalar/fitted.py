@@ -24,7 +24,7 @@ _MAX_WORKING = 3_000
 _SEARCHED_PAIRS = 400_000_000
 
 
-class Fitted(NamedTuple):
+class FittedAtoms(NamedTuple):
     values: Floats
     weights: Floats
     gap: float
@@ -32,7 +32,7 @@ class Fitted(NamedTuple):
     searched: int
 
 
-def fit_weights(curves: Curves) -> Fitted:
+def fit_weights(curves: Curves) -> FittedAtoms:
     """Every unit must have data. Its raw estimate is an atom."""
     _, curves, codes = merge(curves)
     copies = np.bincount(codes).astype(float)
@@ -53,7 +53,7 @@ def fit_weights(curves: Curves) -> Fitted:
         working = _with_peaks(support, slope)
         start = np.zeros(len(working))
         start[working.searchsorted(support)] = weights
-    return Fitted(pool[support], weights, max(float(slope.max()), 0.0), len(pool))
+    return FittedAtoms(pool[support], weights, max(float(slope.max()), 0.0), len(pool))
 
 
 def _spaced(curves: Curves, spacing: float) -> Floats:

@@ -29,7 +29,7 @@ class ArmsPrior(MixturePrior):
 
     @property
     def atoms(self) -> Floats:
-        return self.components[0]._anchor
+        return self.components[0].anchor
 
     def posterior(self, units: Units) -> "ArmsPosterior":
         return ArmsPosterior(units, self)

@@ -80,7 +80,7 @@ def command(
             result, title = _scores(test, scoring.wins)
         else:
             result = use.predict(fit, rows, wanted)
-            intervals = f", with {100 * wanted.coverage:g}% intervals"
+            intervals = f", with {100 * (wanted.level or 0.95):g}% intervals"
             title = "Forecasts" + intervals * ("lower" in result)
     draw(test, scoring.plot)
     if save:

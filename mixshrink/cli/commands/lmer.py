@@ -104,11 +104,11 @@ def _table(fit: "MixedFit", name: str, level: float) -> "pd.DataFrame":
     if name == "fitted":
         fitted = fit.predict(interval="confidence", level=level)
         return fitted.assign(residual=fit.residuals).rename_axis("row")
-    return fit.random_effects(level) if name == "random" else variances(fit)
+    return fit.random_effects(level) if name == "random" else variances(fit.inference)
 
 
 def _draw(fit: "MixedFit", level: float, path: Path) -> None:
-    from mixshrink.storage.atomic import atomic_write
+    from mixshrink.io.atomic import atomic_write
 
     with atomic_write(path) as temporary:
         fit.plot(level=level).savefig(temporary, dpi=150)

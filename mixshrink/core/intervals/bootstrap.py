@@ -5,9 +5,7 @@ other fitted prior is refitted to bootstrap samples of the units, and the refits
 averaged (see `smoothed`). A posterior that knows better has a method `calibrated(level)`.
 """
 
-from dataclasses import is_dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,6 +13,7 @@ from scipy.special import ndtri
 from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.intervals import smoothed
 from mixshrink.core.linear import Hyperposterior, LinearPosterior
+from mixshrink.core.method import Method
 from mixshrink.core.posterior import Posterior, Prior, prior_of
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap, working_scale
@@ -37,8 +36,9 @@ def calibrated_interval(
     elif _already_allows(method, inner):
         return posterior.equal_tailed(level)
     elif isinstance(inner, Residuals):
+        method = method.for_residuals() if isinstance(method, Method) else method
         residuals = inner.trend.residuals(inner.units)
-        plain = calibrated_interval(residuals, _without_trend(method), inner.inner, level)
+        plain = calibrated_interval(residuals, method, inner.inner, level)
         lower, upper = inner.interval_from(*plain, level)
     elif isinstance(inner, LinearPosterior) or (
         isinstance(inner, Pooled) and np.isnan(inner.loglik)
@@ -55,18 +55,13 @@ def calibrated_interval(
 
 def _already_allows(method: Estimator | None, posterior: Posterior) -> bool:
     """Whether no prior was estimated, or the posterior already averages over it."""
-    if isinstance(posterior, Separate) or getattr(method, "fix_g", False):
+    if isinstance(posterior, Separate) or (isinstance(method, Method) and method.prior_is_given):
         return True
     if isinstance(posterior, LinearPosterior):
-        return bool(posterior.hyperposterior or getattr(posterior.rule, "nodes", ()))
+        return posterior.averages_over_prior
     # A flat prior has no distribution function.
     prior = prior_of(posterior)
     return posterior.parameters == 0 and prior is not None and bool(np.isnan(prior.cdf(0.0)))
-
-
-def _without_trend(method: Any) -> Any:
-    by_precision = is_dataclass(method) and getattr(method, "by_precision", False)
-    return replace(method, by_precision=False) if by_precision else method
 
 
 def _of_linear_rule(units: Units, estimate: Floats, level: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
-from mixshrink.core.mixture.pieces import Atoms, Bells, Pieces
+from mixshrink.core.mixture.pieces import Atoms, NormalPieces, Pieces
 from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 from mixshrink.numerics.truncated_normal import ROOT_TWO_PI, CutNormal
@@ -50,20 +50,20 @@ class Components:
         return ""
 
     def __len__(self) -> int:
-        return len(self._anchor)
+        return len(self.anchor)
 
-    def _take(self, index: Ints | Bools) -> Self:
+    def take(self, index: Ints | Bools) -> Self:
         block = object.__new__(type(self))
         vars(block).update({name: values[index] for name, values in vars(self).items()})
         return block
 
     @property
-    def _anchor(self) -> Floats:
+    def anchor(self) -> Floats:
         """A point of each component: for one with no width, the atom."""
         raise NotImplementedError
 
     @property
-    def _width(self) -> Floats:
+    def width(self) -> Floats:
         raise NotImplementedError
 
     def _log_density(self, value: Floats) -> Floats:
@@ -94,11 +94,11 @@ class PointMasses(Components):
         def __init__(self, location: ArrayLike) -> None: ...
 
     @property
-    def _anchor(self) -> Floats:
+    def anchor(self) -> Floats:
         return self.location
 
     @property
-    def _width(self) -> Floats:
+    def width(self) -> Floats:
         return np.zeros(len(self))
 
     def _given(self, x: Floats, se: Floats) -> tuple[Floats, Pieces]:
@@ -121,11 +121,11 @@ class Normals(Components):
         return "an sd from 0 up" if (self.sd < 0).any() else ""
 
     @property
-    def _anchor(self) -> Floats:
+    def anchor(self) -> Floats:
         return self.mean
 
     @property
-    def _width(self) -> Floats:
+    def width(self) -> Floats:
         return self.sd
 
     def _log_density(self, value: Floats) -> Floats:
@@ -134,11 +134,11 @@ class Normals(Components):
     def _log_marginal(self, x: Floats, se: Floats) -> Floats:
         return log_normal(x - self.mean[:, None], np.sqrt(self.sd[:, None] ** 2 + se**2))
 
-    def _given(self, x: Floats, se: Floats) -> tuple[Floats, Bells]:
+    def _given(self, x: Floats, se: Floats) -> tuple[Floats, NormalPieces]:
         mean, spread, noise = self.mean[:, None], self.sd[:, None] ** 2, se**2
         total, distance = spread + noise, x - mean
         kept = spread / total
-        bells = Bells(mean + kept * distance, kept * noise)
+        bells = NormalPieces(mean + kept * distance, kept * noise)
         return log_normal(distance, np.sqrt(total)), bells
 
 
@@ -158,16 +158,16 @@ class Uniforms(Components):
         return "low ≤ high" if (self.low > self.high).any() else ""
 
     @property
-    def _anchor(self) -> Floats:
+    def anchor(self) -> Floats:
         return self.low
 
     @property
-    def _width(self) -> Floats:
+    def width(self) -> Floats:
         return self.high - self.low
 
     def _log_density(self, value: Floats) -> Floats:
         inside = (self.low[:, None] <= value) & (value <= self.high[:, None])
-        return np.where(inside, -np.log(self._width)[:, None], -np.inf)
+        return np.where(inside, -np.log(self.width)[:, None], -np.inf)
 
     def _log_marginal(self, x: Floats, se: Floats) -> Floats:
         """A difference of two tail areas, wherever that keeps its digits."""
@@ -177,13 +177,13 @@ class Uniforms(Components):
         past, tail = np.signbit(z), np.copysign(erfc(np.abs(z)), z)
         low, high = where[: len(self)], where[len(self) :]
         mass = 0.5 * (tail[high] - tail[low]) + (past[high] > past[low])
-        result = np.log(np.maximum(mass, 1e-290) / self._width[:, None])
+        result = np.log(np.maximum(mass, 1e-290) / self.width[:, None])
         # The floor on the mass matters only to a unit that is far from every component.
         far = (mass < 1e-290) & (mass.max(axis=0) < 1e-100)
-        if (lost := far | (self._width[:, None] < 1e-4 * se)).any():
+        if (lost := far | (self.width[:, None] < 1e-4 * se)).any():
             k, i = np.nonzero(lost)
             cut = CutNormal(x[i], se[i], self.low[k], self.high[k])
-            result[lost] = log_normal(x[i] - cut.peak, se[i]) + np.log(cut.area / self._width[k])
+            result[lost] = log_normal(x[i] - cut.peak, se[i]) + np.log(cut.area / self.width[k])
         return result
 
     def _given(self, x: Floats, se: Floats) -> tuple[Floats, Pieces]:
@@ -204,16 +204,16 @@ class Exponentials(Components):
         def __init__(self, origin: ArrayLike, scale: ArrayLike) -> None: ...
 
     @property
-    def _anchor(self) -> Floats:
+    def anchor(self) -> Floats:
         return self.origin
 
     @property
-    def _width(self) -> Floats:
+    def width(self) -> Floats:
         return np.abs(self.scale)
 
     def _log_density(self, value: Floats) -> Floats:
         along = (value - self.origin[:, None]) / self.scale[:, None]
-        return np.where(along >= 0, -along - np.log(self._width)[:, None], -np.inf)
+        return np.where(along >= 0, -along - np.log(self.width)[:, None], -np.inf)
 
     def _given(self, x: Floats, se: Floats) -> tuple[Floats, Pieces]:
         origin, scale = self.origin[:, None], self.scale[:, None]
@@ -243,11 +243,11 @@ class TruncatedNormals(Components):
         return "" if valid.all() else "an sd from 0 up, and low < high"
 
     @property
-    def _anchor(self) -> Floats:
+    def anchor(self) -> Floats:
         return np.clip(self.mean, self.low, self.high)
 
     @property
-    def _width(self) -> Floats:
+    def width(self) -> Floats:
         return self.sd
 
     def _log_density(self, value: Floats) -> Floats:

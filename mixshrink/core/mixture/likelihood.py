@@ -24,12 +24,12 @@ def unit_tiles(units: int, components: int) -> list[slice]:
 def split_atoms(components: Sequence[Components]) -> tuple[tuple[Components, ...], Ints]:
     """The same components with every atom in a first block, in rising order, and where each of
     them stood before."""
-    flat = [block._width == 0 for block in components]
+    flat = [block.width == 0 for block in components]
     atomic = np.concatenate(flat)
-    blocks = [b._take(~f) for b, f in zip(components, flat, strict=True) if not f.all()]
+    blocks = [b.take(~f) for b, f in zip(components, flat, strict=True) if not f.all()]
     if not atomic.any():
         return tuple(blocks), np.arange(len(atomic))
-    location = np.concatenate([block._anchor for block in components])[atomic]
+    location = np.concatenate([block.anchor for block in components])[atomic]
     rising = np.argsort(location, kind="stable")
     order = np.concatenate([np.flatnonzero(atomic)[rising], np.flatnonzero(~atomic)])
     return (PointMasses(location[rising]), *blocks), order
@@ -55,7 +55,7 @@ def given(
     """The log-likelihoods of some units, and each block's posteriors. `blocks` are as
     `split_atoms` leaves them. The posteriors of an exact unit mean nothing."""
     if not isinstance(units, Estimates):
-        location = blocks[0]._anchor
+        location = blocks[0].anchor
         return _of_counts(location, units, rows), [Atoms(location[:, None])]
     x, se, exact, blind = _regular(blocks, units, rows)
     parts = [block._given(x, se) for block in blocks]
@@ -80,7 +80,7 @@ def log_likelihoods(components: Components | Sequence[Components], units: Units)
 def tile_log_likelihoods(blocks: Sequence[Components], units: Units, rows: slice) -> Floats:
     """The first half of `given`, which costs less."""
     if not isinstance(units, Estimates):
-        return _of_counts(blocks[0]._anchor, units, rows)
+        return _of_counts(blocks[0].anchor, units, rows)
     x, se, exact, blind = _regular(blocks, units, rows)
     return _joined([block._log_marginal(x, se) for block in blocks], blocks, x, exact, blind)
 
@@ -95,8 +95,8 @@ def _regular(
     x, se = units.estimate[rows], units.se[rows]
     exact, blind = se == 0, se == np.inf
     if exact.any() or blind.any():
-        anchors = np.concatenate([block._anchor for block in blocks])
-        extent = np.ptp(anchors) + max(block._width.max() for block in blocks) or 1.0
+        anchors = np.concatenate([block.anchor for block in blocks])
+        extent = np.ptp(anchors) + max(block.width.max() for block in blocks) or 1.0
         x, se = np.where(blind, anchors[0], x), np.where(exact | blind, 1e10 * extent, se)
     return x, np.clip(se, 1e-100, 1e100), exact, blind
 

@@ -32,7 +32,7 @@ class Atoms:
 
 
 @dataclass(frozen=True, eq=False)
-class Bells:
+class NormalPieces:
     peak: Floats
     variance: Floats
 
@@ -51,4 +51,4 @@ class Bells:
         return self.peak[chosen] + np.sqrt(self.variance[chosen]) * noise
 
 
-Pieces: TypeAlias = Atoms | Bells | CutNormal
+Pieces: TypeAlias = Atoms | NormalPieces | CutNormal

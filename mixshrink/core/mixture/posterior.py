@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from mixshrink.core.mixture import quantiles
 from mixshrink.core.mixture.components import Normals, PointMasses
 from mixshrink.core.mixture.likelihood import IMPOSSIBLE, check_suited, given, unit_tiles
-from mixshrink.core.mixture.prior import MixturePrior
 from mixshrink.core.mixture.tile import Tile
+from mixshrink.core.mixture.weighted import WeightedComponents
 from mixshrink.core.posterior import Posterior
 from mixshrink.core.units import Estimates, Units
 from mixshrink.numerics import patches
@@ -24,17 +24,17 @@ class MixturePosterior(Posterior):
     """p(θ_i | data) ∝ Σ_k w_k g_k(θ_i) p(data_i | θ_i). No units × components matrix is kept."""
 
     units: Units
-    prior: MixturePrior
+    prior: WeightedComponents
     parameters: int | None = field(default=None, kw_only=True)
     converged: bool = field(default=True, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        check_suited(self.prior._support[0], self.units)
+        check_suited(self.prior.support[0], self.units)
 
     def _tile(self, rows: slice | Ints) -> tuple[Tile, Floats]:
         """The posteriors of some units, and their log marginal likelihoods."""
-        blocks, index = self.prior._support
+        blocks, index = self.prior.support
         joint, pieces = given(blocks, self.units, rows)
         joint += np.log(self.prior.weights[index])[:, None]
         top = joint.max(axis=0)
@@ -46,7 +46,7 @@ class MixturePosterior(Posterior):
 
     def _map(self, function: Callable[[slice], Sequence[Floats]]) -> Floats:
         """Some rows of results, with a column for each unit."""
-        components = len(self.prior._support[1])
+        components = len(self.prior.support[1])
         parts = unit_tiles(len(self.units), components)
         if len(parts) <= 1:
             return np.array(function(slice(None)))
@@ -100,7 +100,7 @@ class MixturePosterior(Posterior):
 
         # In nanoseconds for each unit, roughly. Patches take about 150.
         cost = sum(
-            len(b) * {PointMasses: 8, Normals: 20}.get(type(b), 80) for b in self.prior._support[0]
+            len(b) * {PointMasses: 8, Normals: 20}.get(type(b), 80) for b in self.prior.support[0]
         )
         loglik, mean, sd = self._smooth_map(moments, (0, 1, 1), worthwhile=cost > 200)
         sd[self._exact] = 0
@@ -139,7 +139,7 @@ class MixturePosterior(Posterior):
         """The posterior weights for some units: a row for each of the prior's components."""
         tile, _ = self._tile(rows)
         weights = np.zeros((len(self.prior.weights), len(tile)))
-        weights[self.prior._support[1]] = tile.weights
+        weights[self.prior.support[1]] = tile.weights
         return weights
 
     def cdf(self, value: ArrayLike) -> Floats:
@@ -161,7 +161,7 @@ class MixturePosterior(Posterior):
 
         if any(np.ndim(q) for q in shares):
             return self._keeping_exact(self._map(for_each))
-        continuous = not isinstance(self.prior._support[0][-1], PointMasses)
+        continuous = not isinstance(self.prior.support[0][-1], PointMasses)
         return self._keeping_exact(self._smooth_map(for_all, (1,) * len(shares), continuous))
 
     def quantile(self, q: float | Floats) -> Floats:
@@ -185,5 +185,5 @@ class MixturePosterior(Posterior):
             for some in tiles(draws, 2**17 // len(tile)):
                 out[some, rows] = tile.sample(some.stop - some.start, stream)
 
-        thread_map(fill, unit_tiles(len(self.units), len(self.prior._support[1])))
+        thread_map(fill, unit_tiles(len(self.units), len(self.prior.support[1])))
         return self._keeping_exact(out)

@@ -9,18 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixshrink.core.mixture.components import Components, PointMasses
-from mixshrink.core.mixture.likelihood import split_atoms
-from mixshrink.core.posterior import Prior
+from mixshrink.core.mixture.posterior import MixturePosterior
+from mixshrink.core.mixture.weighted import WeightedComponents
 from mixshrink.core.units import Estimates, Units
-from mixshrink.errors import InputError
-from mixshrink.numerics.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from mixshrink.core.mixture.posterior import MixturePosterior
+from mixshrink.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class MixturePrior(Prior):
+class MixturePrior(WeightedComponents):
     """The prior Σ_k w_k g_k.
 
     Parameters
@@ -37,49 +33,17 @@ class MixturePrior(Prior):
     [0.125, 0.875]
     """
 
-    weights: Floats
-    components: tuple[Components, ...]
-
     if TYPE_CHECKING:
 
         def __init__(
             self, weights: ArrayLike, components: Components | Sequence[Components]
         ) -> None: ...
 
-    def __post_init__(self) -> None:
-        given = self.components
-        blocks = tuple(given) if isinstance(given, tuple | list) else (given,)
-        if not all(isinstance(block, Components) for block in blocks):
-            raise InputError("components takes blocks such as PointMasses, Normals or Uniforms.")
-        try:
-            weights = np.array(self.weights, dtype=float, ndmin=1)
-        except (TypeError, ValueError) as error:
-            raise InputError("The weights of a mixture must be numbers.") from error
-        if weights.shape != (size := sum(map(len, blocks)),):
-            raise InputError(f"Give one weight for each of the {size} components, in a flat list.")
-        if not ((weights >= 0).all() and 0 < (total := weights.sum()) < np.inf):
-            raise InputError("The weights of a mixture must be finite, from 0 up, and not all 0.")
-        # Weights that already sum to 1 are left alone, so that a saved prior loads unchanged.
-        weights /= total if abs(total - 1) > 1e-14 else 1
-        weights.flags.writeable = False
-        object.__setattr__(self, "weights", weights)
-        object.__setattr__(self, "components", blocks)
-
     @cached_property
-    def _support(self) -> tuple[tuple[Components, ...], Ints]:
-        """The components with any weight, as `split_atoms` arranges them, and their indices."""
-        held, blocks, start = self.weights > 0, [], 0
-        for block in self.components:
-            blocks.append(block._take(held[start : start + len(block)]))
-            start += len(block)
-        arranged, order = split_atoms(blocks)
-        return arranged, np.flatnonzero(held)[order]
-
-    @cached_property
-    def _unseen(self) -> "MixturePosterior":
+    def _unseen(self) -> MixturePosterior:
         return self._without_data(1)
 
-    def _without_data(self, size: int) -> "MixturePosterior":
+    def _without_data(self, size: int) -> MixturePosterior:
         return MixturePrior.posterior(self, Estimates.of(np.zeros(size), np.full(size, np.inf)))
 
     @property
@@ -93,7 +57,7 @@ class MixturePrior(Prior):
     def cdf(self, value: ArrayLike) -> Floats:
         """The share of units whose true level is at most `value`."""
         value = np.asarray(value, dtype=float)
-        (atoms, *others), index = self._support
+        (atoms, *others), index = self.support
         if others or not isinstance(atoms, PointMasses):
             return self._without_data(value.size).cdf(value.ravel()).reshape(value.shape)
         below = np.concatenate([[0], np.cumsum(self.weights[index])])
@@ -104,9 +68,7 @@ class MixturePrior(Prior):
         """The marginal log-likelihood of these units, with all constants."""
         return self.posterior(units).loglik
 
-    def posterior(self, units: Units) -> "MixturePosterior":
-        from mixshrink.core.mixture.posterior import MixturePosterior
-
+    def posterior(self, units: Units) -> MixturePosterior:
         return MixturePosterior(units, self)
 
     def __str__(self) -> str:
@@ -114,5 +76,5 @@ class MixturePrior(Prior):
             plural = "" if len(block) == 1 else "es" if block._noun.endswith("s") else "s"
             return f"{len(block):,} {block._noun}{plural}"
 
-        parts = " and ".join(map(count, self._support[0]))
+        parts = " and ".join(map(count, self.support[0]))
         return f"a mixture of {parts}, with mean {self.mean:.6g} and sd {self.sd:.4g}"

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from mixshrink.core.mixture.tile import Tile, first_reaching
-from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.truncated_normal import ROOT_TWO_PI, CutNormal
+from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.quantiles import CdfAndDensity, invert_cdf
+from mixshrink.numerics.truncated_normal import CutNormal
 
 # A share that an atom reaches but for rounding counts as reached.
 _SLACK = 1 - 1e-13
@@ -27,7 +28,12 @@ def quantile(tile: Tile, q: Floats, guess: Floats | None = None) -> Floats:
     if len(tile.atoms):
         low, high = _between_atoms(tile, q, low, high)
     guess = mean + sd * ndtri(np.clip(q, 1e-300, 1 - 1e-16)) if guess is None else guess
-    return _newton(tile, q, np.clip(guess, low, high), low, high)
+
+    def restrict(units: Ints) -> CdfAndDensity:
+        some = tile if len(units) == len(tile) else tile.take(units)
+        return lambda value: (some.tail(value), some.density(value))
+
+    return invert_cdf(restrict, q, guess, low, high, tolerance=1e-7, resolution=1e-10 * sd)
 
 
 def _reach(tile: Tile) -> tuple[Floats, Floats]:
@@ -64,38 +70,6 @@ def _between_atoms(tile: Tile, q: Floats, low: Floats, high: Floats) -> tuple[Fl
             np.where(hit, 0, np.where(down, middle, last)),
         )
     return low, high
-
-
-def _newton(tile: Tile, q: Floats, value: Floats, low: Floats, high: Floats) -> Floats:
-    """Newton's method on the probit scale, where a normal is a line, kept inside a bracket."""
-    answer, index = value.copy(), np.arange(len(tile))
-    goal, last_step = ndtri(q), np.full(len(tile), np.inf)
-    open_, sd = low < high, tile.moments[1]
-    for _ in range(300):
-        if not open_.any():
-            break
-        if open_.mean() < 0.7:
-            tile = tile.take(open_)
-            state: tuple[Floats, ...] = (index, q, goal, value, low, high, last_step, open_)
-            index, q, goal, value, low, high, last_step, open_ = (part[open_] for part in state)
-        share, density = tile.tail(value), tile.density(value)
-        low, high = np.where(share < q, value, low), np.where(share < q, high, value)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            z = ndtri(share)
-            step = (goal - z) * np.exp(-0.5 * z**2) / (ROOT_TWO_PI * density)
-            trial = value + step
-            inside = (low <= trial) & (trial <= high)
-        miss = np.abs(share - q)
-        # Between modes a tiny miss can still ask for a long step, which must then be checked.
-        close = inside & (miss <= 1e-7 * np.minimum(q, 1 - q)) & (np.abs(step) <= 1e-10 * sd[index])
-        sound = close | (inside & (np.abs(step) < 0.7 * last_step))
-        trial = np.where(sound, trial, low + (high - low) / 2)
-        trial = np.where(settled := miss <= 4e-16 * q, value, trial)
-        last_step = np.where(sound, np.abs(step), high - low)
-        answer[index[open_]] = trial[open_]
-        open_ &= ~close & ~settled & (low < trial) & (trial < high)
-        value = np.where(open_, trial, value)
-    return answer
 
 
 def narrowest(tile: Tile, level: float) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ from mixshrink.linear.hierarchical.posterior import (
     per_measurement,
     untied_squares,
 )
-from mixshrink.linear.hierarchical.sampler import Problem, run_chains
+from mixshrink.linear.hierarchical.sampler import ScaledUnits, run_chains
 from mixshrink.numerics.parallel import runtime, task_map
 
 MAX_SAMPLED = 40_000_000
@@ -64,7 +64,7 @@ class Hierarchical(Method):
 
     name = "hierarchical"
     takes_covariates = True
-    _fit_type = HierarchicalFit
+    fit_type = HierarchicalFit
     variances: Literal["shared", "own"] = "shared"
     engine: Literal["auto", "mcmc"] = field(default="auto", kw_only=True)
     chains: int = field(default=4, kw_only=True)
@@ -159,7 +159,7 @@ def _tie_bound(units: Measurements | Estimates) -> float:
 
 def _problem(
     units: Measurements | Estimates, estimates: Estimates, rough: Trend, pooled: float, bound: float
-) -> tuple[Problem, float]:
+) -> tuple[ScaledUnits, float]:
     """The residuals from a rough fit, and the typical standard error that they are divided by."""
     seen = units.informative
     units, estimates = units.take(seen), estimates.take(seen)
@@ -169,8 +169,8 @@ def _problem(
     base = np.maximum((estimates.se / unit) ** 2, 1e-7)
     design, tau = rough.regressors.design(estimates), np.sqrt(rough.prior_variance) / unit
     if isinstance(units, Estimates):
-        return Problem(x, base, design, units.n, np.zeros(len(x)), "known", tau), unit
+        return ScaledUnits(x, base, design, units.n, np.zeros(len(x)), "known", tau), unit
     if bound:
         squares = untied_squares(units, bound) / pooled
-        return Problem(x, base, design, units.n, squares, "own", tau), unit
-    return Problem(x, base, design, units.n, units.df, "shared", tau), unit
+        return ScaledUnits(x, base, design, units.n, squares, "own", tau), unit
+    return ScaledUnits(x, base, design, units.n, units.df, "shared", tau), unit

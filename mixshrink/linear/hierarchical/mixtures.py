@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, poch, stdtr
 
-from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.quantiles import CdfAndDensity, invert_cdf
 
 
 class Mixtures(NamedTuple):
@@ -30,24 +31,22 @@ class Mixtures(NamedTuple):
     def quantile(self, q: Floats, mean: Floats, sd: Floats) -> Floats:
         """Newton's method from the normal quantile, kept inside a bracket from Cantelli's bound."""
         low, high = mean - sd * np.sqrt((1 - q) / q), mean + sd * np.sqrt(q / (1 - q))
-        value, open_ = mean + sd * ndtri(q), np.flatnonzero(sd > 0)
         mass, scales = np.broadcast_to(self.mass, self.shift.shape), np.sqrt(self.spread)
-        for _ in range(100):
-            if not open_.size:
-                break
-            at, scale = value[open_], scales[:, open_]
-            share, density = _standard((at - self.shift[:, open_]) / scale, self.df)
-            excess = (mass[:, open_] * share).sum(axis=0) - q[open_]
-            slope = (mass[:, open_] * density / scale).sum(axis=0)
-            low[open_] = np.where(excess < 0, at, low[open_])
-            high[open_] = np.where(excess > 0, at, high[open_])
-            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-                step = at - excess / slope
-            inside = (step >= low[open_]) & (step <= high[open_])
-            value[open_] = np.where(inside, step, (low[open_] + high[open_]) / 2)
-            # The error after a step is about the square of the error before it.
-            open_ = open_[np.abs(excess) > 1e-5 * np.minimum(q, 1 - q)[open_]]
-        return value
+
+        def restrict(units: Ints) -> CdfAndDensity:
+            some = slice(None) if len(units) == len(sd) else units
+            weight, shift, scale = mass[:, some], self.shift[:, some], scales[:, some]
+
+            def evaluate(value: Floats) -> tuple[Floats, Floats]:
+                # An exact unit has a scale of 0, and a bracket that is already closed.
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    share, density = _standard((value - shift) / scale, self.df)
+                    return (weight * share).sum(axis=0), (weight * density / scale).sum(axis=0)
+
+            return evaluate
+
+        # The error after the last step is about the square of this tolerance.
+        return invert_cdf(restrict, q, mean + sd * ndtri(q), low, high, tolerance=1e-5)
 
 
 def _standard(t: Floats, df: float) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ _TAU_STEPS, _VARIANCE_STEPS = 3, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ScaledUnits:
     """The units with data, on a scale where a typical variance of x is 1.
 
     x_i has variance `base`_i times 1, σ² or σ_i². `squares` are those within units, over the same
@@ -38,7 +38,7 @@ class Problem:
 
 
 def run_chains(
-    problem: Problem, warmup: int, draws: int, batch: tuple[int, int]
+    problem: ScaledUnits, warmup: int, draws: int, batch: tuple[int, int]
 ) -> dict[str, Floats]:
     """Draws as (chain, draw, ...). `batch` is the batch's number and how many chains it has."""
     number, chains = batch
@@ -56,7 +56,7 @@ def run_chains(
 class _Chains:
     """The state, with a row for each chain. τ = `unit` · |sinh u|."""
 
-    def __init__(self, problem: Problem, chains: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: ScaledUnits, chains: int, rng: np.random.Generator) -> None:
         self.problem, self.rng, k = problem, rng, len(problem.x)
         self.unit = k**-0.25
         self.u = np.arcsinh(problem.tau / self.unit) + rng.standard_normal((chains, 1))

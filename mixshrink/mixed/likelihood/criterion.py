@@ -25,14 +25,14 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Value:
+class Evaluation:
     """A criterion and its derivatives at one Λ and β.
 
     Attributes
     ----------
-    excess
+    gradient
         ΛᵀGΛ for each factor, where G is the gradient in the covariance ΛΛᵀ.
-    slope
+    beta_gradient
         The gradient in β. It is empty where β is profiled out.
     noise
         How far rounding may have moved `deviance`.
@@ -43,8 +43,8 @@ class Value:
     """
 
     deviance: float
-    excess: list[Floats]
-    slope: Floats
+    gradient: list[Floats]
+    beta_gradient: Floats
     noise: float
     curvature: Callable[[Sequence[Entry]], Floats]
     scatter: list[Floats] | None = None
@@ -82,7 +82,7 @@ class Criterion(Protocol):
     small: bool
     """Whether it is cheap to search from many starts."""
 
-    def value(self, roots: list[Floats], beta: Floats) -> Value:
+    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
         """`roots` has each factor's Λ, which is invertible."""
 
     def solution(self, roots: list[Floats], beta: Floats) -> Solution: ...

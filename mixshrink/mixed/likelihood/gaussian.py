@@ -18,8 +18,8 @@ from mixshrink.formula.rank import cross_products
 from mixshrink.mixed.algebra import Block, Factorisation, stacks
 from mixshrink.mixed.likelihood.criterion import (
     Entry,
+    Evaluation,
     Solution,
-    Value,
     average_information,
     freedom,
 )
@@ -82,15 +82,15 @@ class Gaussian:
         rounding = (8 * _EPSILON) ** 2 * explained + 1e3 * _EPSILON * self.corner[-1, -1]
         return bool(failed or upper[-1, -1] ** 2 <= rounding)
 
-    def value(self, roots: list[Floats], beta: Floats) -> Value:
+    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
         profile = self._profile(roots)
         scatter = [self.dof / profile.squares * (u @ u.T) for u in profile.modes]
-        excess = [n - s for n, s in zip(freedom(profile.factorisation), scatter, strict=True)]
+        gradient = [n - s for n, s in zip(freedom(profile.factorisation), scatter, strict=True)]
         for f, dependence in enumerate(profile.dependence if self.reml else ()):
             lost = (profile.spread.T @ dependence).reshape(len(dependence), -1)
-            excess[f] -= lost @ lost.T
+            gradient[f] -= lost @ lost.T
         curvature = partial(self._curvature, profile)
-        return Value(profile.deviance, excess, self.start, profile.noise, curvature, scatter)
+        return Evaluation(profile.deviance, gradient, self.start, profile.noise, curvature, scatter)
 
     def solution(self, roots: list[Floats], beta: Floats) -> Solution:
         profile = self._profile(roots)

@@ -16,8 +16,8 @@ from mixshrink.mixed.algebra import Block, Factorisation, stacks
 from mixshrink.mixed.families import Counts, Moments
 from mixshrink.mixed.likelihood.criterion import (
     Entry,
+    Evaluation,
     Solution,
-    Value,
     average_information,
     freedom,
 )
@@ -49,7 +49,7 @@ class Laplace:
         self.small = len(counts.y) <= _SMALL_ROWS and fewest <= _SMALL_LEVELS
         self._last = [np.zeros((block.width, block.levels)) for block in matrices.blocks]
 
-    def value(self, roots: list[Floats], beta: Floats) -> Value:
+    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
         mode = self.mode(roots, beta)
         blocks, moments = self.matrices.blocks, mode.moments
         rows = [Block(b.codes, b.levels, r.T @ b.z) for b, r in zip(blocks, roots, strict=True)]
@@ -57,13 +57,15 @@ class Laplace:
         direct = mode.factorisation.variance(rows) * moments.skew
         shift = [part[:, 0] for part in mode.factorisation.solve(self._gather(roots, direct[None]))]
         net = direct - moments.weight * self._spread(roots, shift)
-        excess = [
+        gradient = [
             number - u @ u.T + (v @ u.T + u @ v.T) / 2
             for number, u, v in zip(freedom(mode.factorisation), mode.u, shift, strict=True)
         ]
         deviance = mode.penalised + mode.factorisation.logdet
         slope = self.matrices.x @ (net - 2 * moments.score)
-        return Value(deviance, excess, slope, self.noise, partial(self.curvature, roots, mode))
+        return Evaluation(
+            deviance, gradient, slope, self.noise, partial(self.curvature, roots, mode)
+        )
 
     def solution(self, roots: list[Floats], beta: Floats) -> Solution:
         mode = self.mode(roots, beta)
@@ -87,7 +89,7 @@ class Laplace:
         return 1e-9 + 1e-15 * self.counts.magnitude
 
     def curvature(self, roots: list[Floats], mode: Mode, entries: Sequence[Entry]) -> Floats:
-        """That of the linear model which the last reweighting solved."""
+        """Average information matrix at the current working weights."""
         of_roots = average_information(mode.factorisation, mode.u, entries)[0]
         return stacks.block_diagonal([of_roots, 2 * self._information(roots, mode)[0]])
 
@@ -107,12 +109,14 @@ class Laplace:
             step = [part[:, 0] for part in factorisation.solve(pull)]
             change = self._spread(roots, step)
             length = float(np.abs(change).max())
-            if length < 1e-10 or before / 2 < length < 1e-6:
+            stalled_by_rounding = before / 2 < length < 1e-6
+            if length < 1e-10 or stalled_by_rounding:
                 u = [v + d for v, d in zip(u, step, strict=True)]
                 self._last = [root @ v for root, v in zip(roots, u, strict=True)]
                 return Mode(u, eta, self._penalised(u, eta + change), moments, factorisation)
             for share in min(1.0, 8 / length) * 0.5 ** np.arange(30):
                 trial = [v + share * d for v, d in zip(u, step, strict=True)], eta + share * change
+                # So short a step in the predictor is safe, even if rounding hides its gain.
                 if (lower := self._penalised(*trial)) <= penalised or share * length < 0.1:
                     break
             (u, eta), penalised, before = trial, lower, length

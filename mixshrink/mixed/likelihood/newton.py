@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixshrink.mixed.likelihood.criterion import Criterion, Value, by_factor
+from mixshrink.mixed.likelihood.criterion import Criterion, Evaluation, by_factor
 from mixshrink.numerics.arrays import Floats
 
 # The gradient divides by Λ, so the search adds this much variance, in units of the resolution.
@@ -38,7 +38,7 @@ class Point:
         self.padded = [np.sqrt(s**2 + _RIDGE * unit**2) for s, unit in pairs]
 
     @cached_property
-    def value(self) -> Value:
+    def value(self) -> Evaluation:
         roots = [axes * t for axes, t in zip(self.axes, self.padded, strict=True)]
         return self.criterion.value(by_factor(self.criterion.terms, roots), self.beta)
 
@@ -93,7 +93,7 @@ class Point:
     def _slopes(self) -> list[Floats]:
         """The gradient in each term's covariance, on its principal axes."""
         pairs = zip(self.criterion.terms, self.padded, strict=True)
-        return [self.value.excess[f][span, span] / (t[:, None] * t) for (f, span), t in pairs]
+        return [self.value.gradient[f][span, span] / (t[:, None] * t) for (f, span), t in pairs]
 
     def gradient(self, step: Floats | None = None) -> Floats:
         """The gradient in this point's coordinates, here or a step away."""
@@ -105,7 +105,7 @@ class Point:
                 turn = self.axes[t].T @ there.axes[t]
                 by_root[t] = turn @ slope @ turn.T @ by_root[t]
         entries = [2 * scale * by_root[t][i, k] for t, i, k, scale in self._coordinates]
-        return np.concatenate([entries, there.value.slope])
+        return np.concatenate([entries, there.value.beta_gradient])
 
     def rough_hessian(self) -> Floats:
         """The criterion's stand-in, plus the exact curvature of Λ ↦ ΛΛᵀ."""
@@ -142,7 +142,7 @@ class Point:
         return True
 
 
-class Outcome(NamedTuple):
+class Minimum(NamedTuple):
     """`runaway` means that the criterion kept falling as a variance grew without bound."""
 
     point: Point
@@ -151,13 +151,13 @@ class Outcome(NamedTuple):
     runaway: bool = False
 
 
-def descend(point: Point, known: Sequence[Outcome] = ()) -> Outcome:
+def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
     """Go downhill to a minimum. A path that is about to reach a `known` one ends there.
 
     `converged` means that a further step would gain next to nothing, and that no direction curves
     down. The cheap Hessian serves for as long as it closes in quickly.
     """
-    exact, before = False, np.inf
+    use_exact_hessian, before = False, np.inf
     for _ in range(_STEPS):
         if point.reach > _RUNAWAY or np.isinf(point.deviance):
             break
@@ -165,23 +165,27 @@ def descend(point: Point, known: Sequence[Outcome] = ()) -> Outcome:
             if end.converged and point.deviance >= end.deviance and point.is_near(end.point, 0.03):
                 return end
         try:
-            hessian = point.hessian() if exact else point.rough_hessian()
+            hessian = point.hessian() if use_exact_hessian else point.rough_hessian()
             step, gain = newton_step(point.gradient(), hessian)
         except np.linalg.LinAlgError:
             break
         if gain < _TOLERANCE:
             last = point.moved(step) if np.abs(step).max() < 0.01 else point
-            return Outcome(last, point.deviance, True)
+            return Minimum(last, point.deviance, True)
         better = _line_search(point, step, gain)
-        if better is None and exact:
+        if better is None and use_exact_hessian:
             return _stopped(point, gain < _STALLED)
-        exact = exact or better is None or 1 > gain > before / 5 or 0.8 * before < gain < before
+        step_failed = better is None
+        # Near the minimum the promised gain should fall fivefold a step, and far off by a fifth.
+        converging_slowly = before / 5 < gain < 1 or 0.8 * before < gain < before
+        if step_failed or converging_slowly:
+            use_exact_hessian = True
         point, before = better or point, gain
     return _stopped(point, False)
 
 
-def _stopped(point: Point, converged: bool) -> Outcome:
-    return Outcome(point, point.deviance, converged, not converged and point.reach > 1e5)
+def _stopped(point: Point, converged: bool) -> Minimum:
+    return Minimum(point, point.deviance, converged, not converged and point.reach > 1e5)
 
 
 def newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
@@ -190,7 +194,9 @@ def newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
         raise np.linalg.LinAlgError("the Hessian is not finite")
     curvature, directions = np.linalg.eigh(hessian)
     slope = directions.T @ gradient
+    # Newton's step along each principal direction, but never longer than `_LONGEST`.
     lengths = -slope / np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST + 1e-300)
+    # Where the criterion curves down there is no minimum to aim at, so step away from the saddle.
     downhill = curvature < -1e-6 - 1e-9 * curvature[-1]
     lengths = np.where(downhill, np.copysign(np.maximum(np.abs(lengths), 0.3), -slope), lengths)
     bend = np.where(downhill, curvature, np.maximum(curvature, 0))

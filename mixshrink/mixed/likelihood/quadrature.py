@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mixshrink.mixed.families import Counts
-from mixshrink.mixed.likelihood.criterion import Value
+from mixshrink.mixed.likelihood.criterion import Evaluation
 from mixshrink.mixed.likelihood.laplace import Laplace, Mode
 from mixshrink.mixed.matrices import Matrices
 from mixshrink.numerics.arrays import Floats
@@ -31,7 +31,7 @@ class Quadrature(Laplace):
     def deviance(self, roots: list[Floats], mode: Mode) -> float:
         return self._integrate(roots[0].item(), mode)[0]
 
-    def value(self, roots: list[Floats], beta: Floats) -> Value:
+    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
         mode, theta = self.mode(roots, beta), roots[0].item()
         deviance, s, mass = self._integrate(theta, mode)
         u, codes, z = mode.u[0][0], self._block.codes, self._block.z[0]
@@ -52,7 +52,7 @@ class Quadrature(Laplace):
         by_eta += theta * z * (by_m[codes] * theta * z * skew - by_mode[codes] * weight)
         by_theta += by_m @ (2 * theta * information + theta**2 * third * u)
         by_theta += by_mode @ (self._by_level(z * score) - theta * information * u)
-        return Value(
+        return Evaluation(
             deviance,
             [np.array([[-theta * by_theta]])],
             -2 * self.matrices.x @ by_eta,

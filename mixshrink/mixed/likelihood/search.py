@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mixshrink.mixed.likelihood.criterion import Criterion
-from mixshrink.mixed.likelihood.newton import Outcome, Point, descend
+from mixshrink.mixed.likelihood.newton import Minimum, Point, descend
 from mixshrink.numerics.arrays import Floats
 
 _SMALL, _LARGE = 0.05, 6.0
@@ -14,7 +14,7 @@ _SCATTERED = 6
 
 def minimise(
     criterion: Criterion, start: Sequence[Floats] | None = None, thorough: bool = True
-) -> Outcome:
+) -> Minimum:
     """The lowest minimum found. `start` has a Λ for each term."""
     usual = [criterion.typical * np.eye(term.width) for term in criterion.terms]
     # No name holds a starting point, as it would keep a whole factorisation alive.
@@ -48,7 +48,7 @@ def _fixed_point_steps(point: Point) -> Point:
             point.criterion.terms, point.axes, point.padded, strict=True
         ):
             scatter = point.value.scatter[f][span, span]
-            number = point.value.excess[f][span, span] + scatter
+            number = point.value.gradient[f][span, span] + scatter
             roots.append(axes * sds @ _power(number, -0.5) @ _power(scatter, 0.5))
         trial = Point(point.criterion, roots, point.beta)
         gain = point.deviance - trial.deviance

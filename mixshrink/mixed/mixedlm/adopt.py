@@ -13,16 +13,16 @@ from mixshrink.formula.design import INTERCEPT
 from mixshrink.formula.syntax import quoted
 from mixshrink.formula.variables import select
 from mixshrink.mixed.estimates import Estimates, estimates_at
-from mixshrink.mixed.likelihood.newton import Outcome, Point
+from mixshrink.mixed.likelihood.newton import Minimum, Point
 from mixshrink.mixed.likelihood.search import minimise
 from mixshrink.mixed.matrices import undo
 from mixshrink.mixed.mixedlm.engine import SHORT, root_of
-from mixshrink.mixed.model import Model, numerical_care
-from mixshrink.mixed.problem import Problem
+from mixshrink.mixed.model import MixedModel, numerical_care
+from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 
 
-def from_results(results: Any) -> tuple[Problem, Estimates]:
+def from_results(results: Any) -> tuple[Specification, Estimates]:
     peer = _checked_model(results)
     table = _Table()
     response = table.add(peer.endog_names, peer.endog)
@@ -37,9 +37,9 @@ def from_results(results: Any) -> tuple[Problem, Estimates]:
         roots.append(root_of(np.asarray(results.cov_re)[at] / results.scale))
     frame = pd.DataFrame(table.columns, index=peer.data.row_labels)
     formula = " + ".join([f"{response} ~ {fixed}", *bars])
-    problem = Problem.linear(formula, frame, bool(results.reml), None)
+    problem = Specification.linear(formula, frame, bool(results.reml), None)
     with numerical_care():
-        return problem, _at(Model(problem), roots)
+        return problem, _at(MixedModel(problem), roots)
 
 
 def _checked_model(results: Any) -> Any:
@@ -54,7 +54,7 @@ def _checked_model(results: Any) -> Any:
     return peer
 
 
-def _at(model: Model, roots: list[Floats]) -> Estimates:
+def _at(model: MixedModel, roots: list[Floats]) -> Estimates:
     if [len(basis) for basis in model.bases] != [len(root) for root in roots]:
         raise InputError("This MixedLM has collinear random effects. Remove one and refit.")
     roots = [undo(basis, root) for basis, root in zip(model.bases, roots, strict=True)]
@@ -64,7 +64,7 @@ def _at(model: Model, roots: list[Floats]) -> Estimates:
     if short > SHORT:
         notes.append(f"MixedLM stopped {short:.2g} below the top log-likelihood. Refit with lmer.")
         warn(notes[-1])
-    return estimates_at(model, Outcome(point, point.deviance, bool(short <= SHORT)), notes)
+    return estimates_at(model, Minimum(point, point.deviance, bool(short <= SHORT)), notes)
 
 
 class _Table:

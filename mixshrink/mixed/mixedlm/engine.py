@@ -13,9 +13,9 @@ from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 from mixshrink.errors import InputError
 from mixshrink.mixed.algebra.stacks import block_diagonal
-from mixshrink.mixed.likelihood.newton import Outcome, Point
+from mixshrink.mixed.likelihood.newton import Minimum, Point
 from mixshrink.mixed.likelihood.search import minimise
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.model import MixedModel
 from mixshrink.numerics.arrays import Floats
 
 _OPTIMISERS = ("bfgs", "lbfgs", "powell")
@@ -23,7 +23,7 @@ _OPTIMISERS = ("bfgs", "lbfgs", "powell")
 SHORT = 1e-4
 
 
-def check_suits(model: Model) -> None:
+def check_suits(model: MixedModel) -> None:
     if model.counts is not None:
         raise InputError("statsmodels' MixedLM is for linear models, not those of glmer.")
     if len(model.groupings) > 1:
@@ -36,13 +36,13 @@ def check_suits(model: Model) -> None:
         raise InputError('statsmodels\' MixedLM needs a fixed effect. Use engine="native".')
 
 
-def row_scale(model: Model) -> Floats:
+def row_scale(model: MixedModel) -> Floats:
     """What turns a weighted model into an unweighted one."""
     weights = model.problem.weights
     return np.ones(len(model.y)) if weights is None else np.sqrt(weights)
 
 
-def free_pattern(model: Model) -> Any:
+def free_pattern(model: MixedModel) -> Any:
     """Which covariances `MixedLM` may move. None if all."""
     if len(bases := model.groupings[0].bases) == 1:
         return None
@@ -50,7 +50,7 @@ def free_pattern(model: Model) -> Any:
     return MixedLMParams.from_components(np.ones(len(model.design.names)), pattern)
 
 
-def minimise_with_mixedlm(model: Model) -> tuple[Outcome, list[str]]:
+def minimise_with_mixedlm(model: MixedModel) -> tuple[Minimum, list[str]]:
     """The minimum, and a sentence if `MixedLM` did not reach it alone."""
     check_suits(model)
     criterion, covariance = model.criterion, _relative_covariance(model)
@@ -73,7 +73,7 @@ def root_of(covariance: Floats) -> Floats:
     return sd[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
 
-def _relative_covariance(model: Model) -> Floats | None:
+def _relative_covariance(model: MixedModel) -> Floats | None:
     """ΛΛᵀ as `MixedLM` finds it, or None if every optimiser fails."""
     x, block, scale = model.matrices.x, model.matrices.blocks[0], row_scale(model)
     y = model.y - model.offset

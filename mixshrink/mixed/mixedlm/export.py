@@ -12,7 +12,7 @@ from mixshrink.io.frames import as_pandas
 from mixshrink.mixed.algebra import stacks
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.mixedlm.engine import check_suits, free_pattern, row_scale
-from mixshrink.mixed.model import Model
+from mixshrink.mixed.model import MixedModel
 from mixshrink.numerics.arrays import Floats
 
 
@@ -62,7 +62,7 @@ def to_results(inference: Inference) -> Any:
     return sm.MixedLMResultsWrapper(results)
 
 
-def _peer(model: Model) -> Any:
+def _peer(model: MixedModel) -> Any:
     table, (grouping,), scale = model.problem.data, model.groupings, row_scale(model)
     z = np.vstack([design.rows(table) for design in grouping.designs])
     peer = sm.MixedLM(
@@ -76,7 +76,7 @@ def _peer(model: Model) -> Any:
     return peer
 
 
-def _labels(model: Model) -> Any:
+def _labels(model: MixedModel) -> Any:
     """MixedLM sorts its labels, so numbers and text together go as text."""
     labels = model.groupings[0].labels
     return (labels.astype(str) if labels.inferred_type.startswith("mixed") else labels).to_numpy()

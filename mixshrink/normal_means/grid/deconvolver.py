@@ -15,6 +15,7 @@ from mixshrink.normal_means.grid.knots import evenly
 from mixshrink.normal_means.grid.npmle import BLURRED, blurred, grid_of
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.mixture_weights import relative
+from mixshrink.numerics.newton import maximise, positive_definite
 from mixshrink.numerics.parallel import single_blas_thread
 from mixshrink.numerics.spacing import following, thinned
 
@@ -38,7 +39,7 @@ class Deconvolver:
         notes: tuple[str, ...] = ()
         if start is not None:
             grid, _ = grid_of(start, self.name)
-            grid = grid._take(np.argsort(grid._anchor, kind="stable"))
+            grid = grid.take(np.argsort(grid.anchor, kind="stable"))
         else:
             grid, notes = self._grid(x, s, pilot)
         basis = _spline_basis(len(grid))
@@ -91,22 +92,19 @@ def _maximise(likelihood: Floats, copies: Floats, basis: Floats) -> tuple[Floats
     if np.linalg.norm(slope) <= 1:
         # The penalty's corner holds the prior at uniform.
         return alpha, True
-    alpha = 1e-3 * slope / np.linalg.norm(slope)
-    value = objective(alpha)
-    for _ in range(200):
-        slope, curvature = _derivatives(likelihood, copies, basis, alpha)
+
+    def penalised(alpha: Floats) -> tuple[Floats, Floats]:
+        gradient, curvature = _derivatives(likelihood, copies, basis, alpha)
         size = np.linalg.norm(alpha)
-        slope -= alpha / size
         curvature += (np.eye(len(alpha)) - np.outer(alpha, alpha) / size**2) / size
-        values, vectors = np.linalg.eigh(curvature)
-        step = vectors @ (slope @ vectors / np.maximum(np.abs(values), 1e-10))
-        if slope @ step < 1e-7:
-            return alpha + step, True
-        step /= max(np.ptp(basis @ step) / (5 + np.ptp(basis @ alpha)), 1)
-        while (trial := objective(alpha + step)) < value:
-            step /= 2
-        alpha, value = alpha + step, trial
-    return alpha, False
+        return gradient - alpha / size, positive_definite(curvature)
+
+    def shorten(alpha: Floats, step: Floats) -> Floats:
+        """The log weights may spread out by no more than they already have, plus 5."""
+        return step / max(np.ptp(basis @ step) / (5 + np.ptp(basis @ alpha)), 1)
+
+    best = maximise(objective, penalised, 1e-3 * slope / np.linalg.norm(slope), 1e-7, shorten)
+    return best.point, best.converged
 
 
 def _derivatives(

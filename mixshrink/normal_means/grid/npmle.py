@@ -72,6 +72,6 @@ def grid_of(start: Prior, family: str) -> tuple[Components, Floats]:
         )
     assert isinstance(start, MixturePrior)
     check_size(len(start.weights))
-    location = np.concatenate([block._anchor for block in blocks])
-    sd = np.concatenate([block._width for block in blocks])
+    location = np.concatenate([block.anchor for block in blocks])
+    sd = np.concatenate([block.width for block in blocks])
     return Normals(location, sd) if sd.any() else PointMasses(location), start.weights

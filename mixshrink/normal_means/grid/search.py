@@ -37,7 +37,7 @@ class Solution(NamedTuple):
         keep = (found.slope > -0.003 * total) | (self.knots == 0) | _near_support(found.weights)
         keep[::3] = keep[-1] = True
         found = found._replace(weights=found.weights[keep], slope=found.slope[keep])
-        return Solution(self.knots[keep], self.components._take(keep), found)
+        return Solution(self.knots[keep], self.components.take(keep), found)
 
     def fitted(self, extra_parameters: int = 0, notes: tuple[str, ...] = ()) -> FittedPrior:
         found = self.found

@@ -80,7 +80,7 @@ def _sweep(
     components: Components, sample: Sample, weights: Floats, rows: Ints, with_hessian: bool = False
 ) -> tuple[Floats, Floats, Floats]:
     """Each unit's log f, and the slope and curvature for `rows`, which include the support."""
-    blocks, order = split_atoms([components._take(rows)])
+    blocks, order = split_atoms([components.take(rows)])
     held, parts = weights[rows][order], unit_tiles(len(sample.copies), len(rows))
     log_fitted = np.empty(len(sample.copies))
 

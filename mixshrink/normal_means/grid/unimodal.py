@@ -108,11 +108,11 @@ class _AroundMode:
         if blocks and all(isinstance(b, self._kind | PointMasses) for b in blocks):
             assert isinstance(start, MixturePrior)
             check_size(len(start.weights))
-            anchor = np.concatenate([block._anchor for block in blocks])
-            width = np.concatenate([block._width for block in blocks])
+            anchor = np.concatenate([block.anchor for block in blocks])
+            width = np.concatenate([block.width for block in blocks])
             mode, knots = self._invert(anchor, width)
             again = self._layout(mode, knots)
-            error = np.abs(again._anchor - anchor) + np.abs(again._width - width)
+            error = np.abs(again.anchor - anchor) + np.abs(again.width - width)
             if np.all(error <= 1e-9 * width.max() + 1e-15 * abs(mode)):
                 return mode, knots, start.weights
         raise InputError(

@@ -99,14 +99,14 @@ class GeneralizedBinary(SlabFamily):
             return None
         if (slab := _slab_of(prior)) is None:
             return point_of(0, 0, 0.0) if prior.sd == prior.mean == 0 else None
-        return point_of(prior.weights[prior._support[1][-1]], slab.mean[0], 0.0)
+        return point_of(prior.weights[prior.support[1][-1]], slab.mean[0], 0.0)
 
 
 def _slab_of(prior: Prior | None) -> TruncatedNormals | None:
     """The slab of a generalised binary prior. None for any other."""
     if not isinstance(prior, MixturePrior):
         return None
-    *atoms, slab = prior._support[0]
+    *atoms, slab = prior.support[0]
     at_zero = all(isinstance(block, PointMasses) and not block.location.any() for block in atoms)
     if not (at_zero and isinstance(slab, TruncatedNormals) and len(slab) == 1):
         return None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixshrink.normal_means.parametric.likelihood import Pass, Point
+from mixshrink.numerics.newton import positive_definite
 
 # The longest step in log weight and in log scale.
 _REACH = (2.0, 1.0, math.inf)
@@ -36,13 +37,15 @@ def climb(
         if not promised > tolerance + 4e-16 * abs(at.value):
             return Peak(point, at, math.isfinite(promised + at.value))
         length = 1 / max(1.0, *(abs(move) / _REACH[i] for i, move in step.items()))
+        # The share of the step at which the slab's weight would reach 1.
         room = -point.log_weight / step[0] if step.get(0, 0) > 0 else math.inf
         length = min(length, room)
         for _ in range(25):
             moved = [max(v + length * step.get(i, 0.0), lower[i]) for i, v in enumerate(point)]
             trial = Point(0.0 if length == room else moved[0], moved[1], moved[2])
             there = evaluate(trial)
-            if there.value > at.value or (length == room and there.value == at.value):
+            reaches_bound_at_no_loss = length == room and there.value == at.value
+            if there.value > at.value or reaches_bound_at_no_loss:
                 break
             length /= 4
         else:
@@ -90,8 +93,4 @@ def _uphill(curvature: np.ndarray, gradient: np.ndarray) -> list[float]:
     """The step with every eigenvalue made positive, which leads away from a saddle."""
     if not np.isfinite(curvature).all():
         return [math.nan] * len(gradient)
-    size = np.sqrt(np.abs(np.diag(curvature)))
-    size[size == 0] = 1
-    values, vectors = np.linalg.eigh(curvature / size / size[:, None])
-    along = (gradient / size) @ vectors / np.maximum(np.abs(values), 1e-10)
-    return (vectors @ along / size).tolist()
+    return np.linalg.solve(positive_definite(curvature), gradient).tolist()

@@ -89,7 +89,7 @@ class _Pooled(MixturePosterior):
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats, Floats]:
-        x, mode = self.units.raw, self.prior.components[0]._anchor[0]
+        x, mode = self.units.raw, self.prior.components[0].anchor[0]
         return log_normal(x - mode, self.units.raw_se), np.full(len(x), mode), np.zeros(len(x))
 
 
@@ -108,8 +108,8 @@ class _SpikeSlabFamily(SlabFamily):
     def _point_of(self, prior: Prior) -> Point | None:
         if not isinstance(prior, MixturePrior):
             return None
-        blocks, index = prior._support
-        modes = np.unique(np.concatenate([block._anchor for block in blocks]))
+        blocks, index = prior.support
+        modes = np.unique(np.concatenate([block.anchor for block in blocks]))
         slabs = [block for block in blocks if not isinstance(block, PointMasses)]
         if len(modes) > 1:
             return None
@@ -119,7 +119,7 @@ class _SpikeSlabFamily(SlabFamily):
             isinstance(b, Normals if self._kind == "normal" else Exponentials) for b in slabs
         ):
             return None
-        scales = np.sort(np.concatenate([getattr(b, "scale", b._width) for b in slabs]))
+        scales = np.sort(np.concatenate([getattr(b, "scale", b.width) for b in slabs]))
         scale, weights = float(abs(scales[0])), prior.weights[index[-len(scales) :]]
         if scales.tolist() != ([-scale, scale] if self._kind == "laplace" else [scale]):
             return None

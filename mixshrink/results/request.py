@@ -1,13 +1,15 @@
-"""What a forecaster's `predict` is asked for, and the names of the columns that answer it."""
+"""What `predict` is asked for, and the names of the columns that answer it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from mixshrink.data.columns import check_level
 from mixshrink.errors import InputError
+from mixshrink.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,22 @@ class Request:
     @property
     def probabilities(self) -> dict[str, float]:
         ends = () if self.level is None else ((1 - self.level) / 2, (1 + self.level) / 2)
-        named = {f"q{q:.15g}": q for q in self.quantiles}
-        return dict(zip(self.INTERVAL, ends, strict=False)) | named
+        return dict(zip(self.INTERVAL, ends, strict=False)) | self.named_quantiles
+
+    @property
+    def named_quantiles(self) -> dict[str, float]:
+        return {f"q{q:.15g}": q for q in self.quantiles}
 
     @property
     def thresholds(self) -> dict[str, float]:
         return {f"p_above_{value:.15g}": value for value in self.above}
 
+    def normal_columns(self, mean: Floats, sd: Floats) -> dict[str, Floats]:
+        """The limits and quantiles of normal distributions."""
+        return {name: mean + ndtri(q) * sd for name, q in self.probabilities.items()}
 
-def request_of(level: float | None, quantiles: Any, threshold: Any) -> Request:
+
+def request_of(level: float | None, quantiles: Any, threshold: Any = None) -> Request:
     shares, values = (np.atleast_1d(() if x is None else x) for x in (quantiles, threshold))
     if shares.ndim > 1 or shares.dtype.kind != "f" or not np.all((shares > 0) & (shares < 1)):
         raise InputError(f"quantiles= takes probabilities between 0 and 1. Got {quantiles!r}.")

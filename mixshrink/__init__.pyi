@@ -1,0 +1,56 @@
+"""The public names, for type checkers and editors. At run time each loads on first use."""
+
+from mixshrink import datasets as datasets
+from mixshrink import likelihoods as likelihoods
+from mixshrink import priors as priors
+from mixshrink import scores as scores
+from mixshrink.api import load as load
+from mixshrink.api import shrink as shrink
+from mixshrink.arms import ARMS as ARMS
+from mixshrink.arms import ArmsFit as ArmsFit
+from mixshrink.arms import fit_arms as fit_arms
+from mixshrink.core.estimator import Estimator as Estimator
+from mixshrink.core.fit import Fit as Fit
+from mixshrink.core.linear import LinearPosterior as LinearPosterior
+from mixshrink.core.posterior import Posterior as Posterior
+from mixshrink.core.units import Estimates as Estimates
+from mixshrink.core.units import Measurements as Measurements
+from mixshrink.core.units import Proportions as Proportions
+from mixshrink.core.units import Rates as Rates
+from mixshrink.counts.beta_binomial import BetaBinomial as BetaBinomial
+from mixshrink.counts.gamma_poisson import GammaPoisson as GammaPoisson
+from mixshrink.counts.npml import NPML as NPML
+from mixshrink.counts.robbins import Robbins as Robbins
+from mixshrink.ensemble import EnsembleFit as EnsembleFit
+from mixshrink.ensemble import fit_ensemble as fit_ensemble
+from mixshrink.errors import InputError as InputError
+from mixshrink.errors import MixshrinkError as MixshrinkError
+from mixshrink.errors import MixshrinkWarning as MixshrinkWarning
+from mixshrink.evaluate.auto import Auto as Auto
+from mixshrink.evaluate.compare import compare as compare
+from mixshrink.evaluate.comparison import Comparison as Comparison
+from mixshrink.factors import FactorFit as FactorFit
+from mixshrink.factors import fit_factors as fit_factors
+from mixshrink.forecasting.backtest import Backtest as Backtest
+from mixshrink.io import read_table as read_table
+from mixshrink.linear.baselines import MLE as MLE
+from mixshrink.linear.baselines import Mean as Mean
+from mixshrink.linear.double import Double as Double
+from mixshrink.linear.efron_morris import EfronMorris as EfronMorris
+from mixshrink.linear.facets import shrink_facets as shrink_facets
+from mixshrink.linear.hierarchical import Hierarchical as Hierarchical
+from mixshrink.linear.james_stein import JamesStein as JamesStein
+from mixshrink.linear.kleinman import Kleinman as Kleinman
+from mixshrink.linear.morris import Morris as Morris
+from mixshrink.linear.mss import MSS as MSS
+from mixshrink.linear.ridge import Ridge as Ridge
+from mixshrink.mixed import Mixed as Mixed
+from mixshrink.mixed import MixedFit as MixedFit
+from mixshrink.mixed import glmer as glmer
+from mixshrink.mixed import lmer as lmer
+from mixshrink.normal_means import EBNM as EBNM
+from mixshrink.normal_means import NormalMeansFit as NormalMeansFit
+from mixshrink.normal_means import ebnm as ebnm
+from mixshrink.normal_means.npeb import NPEB as NPEB
+
+__version__: str
