@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint types docs
 
 demo: $(VENV)/.installed
 	$(BIN)/mixshrink fit mixshrink/datasets/baseball_1970.csv --unit player --successes hits --trials at_bats --method arms
@@ -15,6 +15,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A user's script against the wheel, in a folder from which the sources cannot be seen.
+types: $(VENV)/.installed-dev
+	set -e; folder=$$(mktemp -d); trap 'rm -rf "$$folder"' EXIT; \
+	$(BIN)/python -m pip install --quiet --no-deps --target "$$folder/site" .; \
+	cp tests/typing/script.py "$$folder"; cd "$$folder"; \
+	PYTHONPATH=site $(abspath $(BIN))/mypy --warn-unused-ignores script.py
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict

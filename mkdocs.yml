@@ -21,7 +21,13 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             docstring_section_style: list
             heading_level: 3
-            filters: ["!^_"]
+            filters:
+              - "!^_"
+              # What the packages call on each other's objects.
+              - "!^(cautions|choose|discounts_counts|fit_overdispersed|uncertainty|fit_type|label)$"
+              - "!^(bounds|design|events|row_size|scaled|totals|variance_at|anchor|width|support)$"
+              - "!^(prior_is_given|for_residuals|averages_over_prior|inference|fitted_window)$"
+              - "!^(file_options|predict_file|predict_with_interval|next_rows)$"
             members_order: source
             separate_signature: true
             show_bases: false

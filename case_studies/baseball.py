@@ -180,7 +180,8 @@ def show_scores(title: str, players: pd.DataFrame, printed: pd.DataFrame, draws:
 def npml(players: pd.DataFrame) -> tuple[dict[float, float], float]:
     """The masses by atom, and the log-likelihood without binomial coefficients, as in the paper."""
     prior = ms.shrink(players, **COLUMNS, method="npml").prior
-    atoms = dict(zip(prior.components[0].location, prior.weights, strict=True))
+    assert isinstance(prior, ms.priors.MixturePrior)
+    atoms = dict(zip(prior.components[0].anchor, prior.weights, strict=True))
     return atoms, kernel_loglik(players, atoms)
 
 

@@ -144,13 +144,12 @@ def coverage_table(effort: float) -> None:
     pairs: list[tuple[str | None, str]] = [(None, setting) for setting in PLAIN | HARD_COUNTS]
     pairs += [(m, s) for m in NAMED[:-1] for s in ("normal", "proportions", "rates")]
     for method, setting in [*pairs, ("auto", "estimates")]:
-        share = effort / (4 if method == "auto" else 1)
-        sizes = {8: 80, 30: 40, 300: 16}
+        sizes = {8: 20, 30: 10, 300: 16} if method == "auto" else {8: 80, 30: 40, 300: 16}
         found = {
-            units: [run(setting, units, s, max(round(sets * share), 1), method) for s in SPREADS]
+            units: [run(setting, units, s, max(round(sets * effort), 1), method) for s in SPREADS]
             for units, sets in sizes.items()
         }
-        raw = [run(setting, 300, spread, max(round(16 * share), 1), "mle") for spread in SPREADS]
+        raw = [run(setting, 300, spread, max(round(16 * effort), 1), "mle") for spread in SPREADS]
         widths = [one.width / other.width for one, other in zip(found[300], raw, strict=True)]
         worst = " | ".join(f"{min(r.coverage for r in results):.1%}" for results in found.values())
         span = f"{min(widths):.2f} to {max(widths):.2f}"

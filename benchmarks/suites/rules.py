@@ -9,6 +9,7 @@ import pandas as pd
 
 import mixshrink as ms
 from benchmarks.harness import Row, in_fresh_process, timed
+from mixshrink.linear.hierarchical.fit import HierarchicalFit
 
 BESIDE_METAFOR, LARGE, SAMPLED = 1000, 1_000_000, 100
 COLUMNS: dict[str, Any] = {"estimate": "x", "se": "se"}
@@ -61,6 +62,7 @@ def time_sampler(k: int) -> tuple[float, float]:
     seconds, fit = timed(
         partial(ms.shrink, unit=unit, value=value, method=ms.Hierarchical("own")), 1
     )
+    assert isinstance(fit, HierarchicalFit)
     return seconds, float(fit.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None))
 
 
