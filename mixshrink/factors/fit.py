@@ -166,8 +166,8 @@ class FactorFit(Result):
     ) -> pd.DataFrame:
         """Draws of cells' true values: a row for each draw, and a column for each cell.
 
-        The cells are named as in `predict`, or else are all of them. Loadings and factors are drawn
-        as normal, with their posterior means and standard deviations.
+        The cells are named as in `predict`, or else are all of them. Loadings and factors are
+        drawn as normal, with their posterior means and standard deviations.
         """
         rows, columns = self._rows, self._columns
         if new_data is None:

@@ -17,7 +17,10 @@ def test_a_record_names_the_fields_of_its_class(tag):
     record = schema.RECORDS[tag]
     cls = record.cls
     own = {field.name for field in fields(cls) if field.init} if is_dataclass(cls) else cls._fields
-    assert {field.attribute for field in record.fields.values()} == set(own) - {"_runtime", "_progress"}
+    assert {field.attribute for field in record.fields.values()} == set(own) - {
+        "_runtime",
+        "_progress",
+    }
     assert f"{cls.__module__}:{cls.__qualname__}" == f"mixshrink.{record.home}"
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import mixshrink as ms
+from mixshrink import storage
 from mixshrink.core.mixture import (
     Exponentials,
     MixturePrior,
@@ -18,7 +19,6 @@ from mixshrink.core.mixture import (
     log_likelihoods,
 )
 from mixshrink.core.units import Estimates, Proportions, Rates
-from mixshrink.io import archive
 
 
 def priors(shift=0.0, scale=1.0):
@@ -214,7 +214,7 @@ def test_tiles_and_threads_change_nothing(monkeypatch):
 
 def test_saving_and_pickling(tmp_path):
     posterior = priors()["all"].posterior(UNITS)
-    archive.save(posterior, tmp_path / "posterior")
+    storage.save(posterior, tmp_path / "posterior")
     for copy in (ms.load(tmp_path / "posterior"), pickle.loads(pickle.dumps(posterior))):
         assert_array_equal(copy.quantile(0.3), posterior.quantile(0.3))
 
