@@ -62,7 +62,7 @@ def time_sampler(k: int) -> tuple[float, float]:
     seconds, fit = timed(
         partial(ms.shrink, unit=unit, value=value, method=ms.Hierarchical("own")), 1
     )
-    assert isinstance(fit, HierarchicalFit)
+    assert isinstance(fit, HierarchicalFit) and fit.diagnostics is not None
     return seconds, float(fit.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None))
 
 

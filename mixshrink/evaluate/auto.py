@@ -103,7 +103,9 @@ def _hold_contest(
         can_thin = Dispersion.fit(units) is None
     else:
         can_thin = not working_scale(units).follows_level
-    if rows is not None and (holdout.has_rows_to_spare(rows) or not can_thin):
+    if rows is not None and (
+        holdout.has_rows_to_spare(rows) if can_thin else len(rows.codes) > len(units)
+    ):
         place = np.full(len(units), -1)
         place[chosen] = np.arange(len(chosen))
         codes = place[rows.codes]

@@ -191,8 +191,8 @@ def test_the_narrowest_interval_is_the_shortest_run_of_atoms():
     atoms, z = columns["estimate"][order], fit.weights().to_numpy()[:, order]
     runs = [(a, b) for a in range(30) for b in range(a, 30)]
     best = [min(atoms[b] - atoms[a] for a, b in runs if row[a : b + 1].sum() >= 0.8) for row in z]
-    ends = fit.interval(0.8, "narrowest")
-    np.testing.assert_allclose(ends["upper"] - ends["lower"], best)
+    lower, upper = fit.posterior.narrowest(0.8)
+    np.testing.assert_allclose(upper - lower, best)
 
 
 def test_merged_narrowest_intervals_and_draws():

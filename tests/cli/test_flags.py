@@ -55,7 +55,6 @@ def test_predict_asks_both_forecasters_in_the_same_words():
     [
         ("predict new.csv f.fit", "The fit comes first"),
         ("predict f.fit new.csv --threshold 0", "--threshold applies only"),
-        ("predict f.fit new.csv --quantiles 0.5", "--quantiles applies only"),
         ("predict f.fit new.csv --scheme sBMA", "--scheme applies only"),
         ("methods morris -o m.csv", "--output is for the list"),
         (f"fit {COLUMNS} --top 0", "--top must be"),

@@ -39,7 +39,7 @@ def test_tied_units_share_their_ranks():
 def test_the_narrowest_interval_has_equal_density_at_its_ends():
     fit = ms.shrink(count=[0, 1, 3, 9, 20, 2])
     posterior = stats.gamma(fit.prior.shape + 3, scale=1 / (fit.prior.rate + 1))
-    lower, upper = fit.interval(0.9, "narrowest").iloc[2]
+    lower, upper = np.array(fit.posterior.narrowest(0.9))[:, 2]
     assert posterior.cdf(upper) - posterior.cdf(lower) == pytest.approx(0.9)
     assert posterior.pdf(lower) == pytest.approx(posterior.pdf(upper), rel=1e-4)
 

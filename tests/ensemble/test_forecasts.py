@@ -11,7 +11,7 @@ from scipy import integrate, special
 
 import mixshrink as ms
 from mixshrink.ensemble import scoring
-from mixshrink.ensemble.mixture import Mixture
+from mixshrink.ensemble.mixture import mixture_of
 from mixshrink.ensemble.normal import Normals
 from mixshrink.ensemble.rain import CubedGammas
 from tests.ensemble.made_up import (
@@ -132,7 +132,7 @@ def test_the_spread_is_accurate_for_wide_and_narrow_members(shapes):
 )
 def test_quantiles_invert_the_cdf_even_across_gaps(parts, q):
     mean, sd, weights = np.array(parts).T[:, :, None]
-    mixture = Mixture(Normals(mean, sd), weights / weights.sum())
+    mixture = mixture_of(Normals(mean, sd), weights / weights.sum())
     assert mixture.cdf(mixture.quantile(q)).item() == pytest.approx(q, rel=1e-8)
 
 

@@ -85,7 +85,8 @@ def test_a_shared_variance_by_a_grid_in_two_dimensions(k):
     noise = np.exp(2 * log_sigma)
     height, mean, variance = conditional(units.mean, noise / units.n, np.exp(log_tau))
     height += log_tau - units.df.sum() * log_sigma - units.squares.sum() / (2 * noise)
-    assert_matches(fit.table, height, mean, variance, 1e-5, 1e-6)
+    # The grid knows nothing of the bound at 0 that the table's sd allows for.
+    assert_matches(fit.table.assign(sd=fit.posterior.sd), height, mean, variance, 1e-5, 1e-6)
 
 
 @pytest.mark.parametrize("case", CASES)
