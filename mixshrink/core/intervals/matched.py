@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy.special import ndtr
 
 from mixshrink.core.extent import Bounds
 from mixshrink.core.posterior import Posterior, normal_cdf
@@ -23,6 +23,8 @@ def matching(mean: Floats, sd: Floats, bounds: Bounds) -> Any:
 
     A mean on or next to a bound is moved in by a fifth of its sd, so that there is such a one.
     """
+    from scipy import stats
+
     low, high = bounds.low, bounds.high
     least_room = np.sqrt(_LEAST_SHAPE) * sd
     if np.isfinite(low) and np.isfinite(high):
@@ -96,7 +98,9 @@ class Clipped(Posterior):
         room = np.minimum(mean - self.bounds.low, self.bounds.high - mean)
         near = np.flatnonzero((room < 6 * sd) & (sd > 0) & np.isfinite(sd))
         a, b = (np.clip((end - mean[near]) / sd[near], -9, 9) for end in self.bounds[:2])
-        (below, at_a), (above, at_b) = ((stats.norm.cdf(z), stats.norm.pdf(z)) for z in (a, -b))
+        (below, at_a), (above, at_b) = (
+            (ndtr(z), np.exp(-z * z / 2) / np.sqrt(2 * np.pi)) for z in (a, -b)
+        )
         first = a * below + b * above + at_a - at_b
         second = a**2 * below + b**2 * above + 1 - below - above + a * at_a - b * at_b
         sd = sd.copy()

@@ -5,10 +5,9 @@ at that level. Its shape is the simplest that has those two moments and suits th
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtri, stdtrit
 
@@ -200,13 +199,17 @@ def _count_cdf(mean: Floats, variance: Floats, most: Floats) -> Cdf:
     return cdf
 
 
-def _negative_binomial(mean: Floats, variance: Floats) -> stats.rv_discrete:
+def _negative_binomial(mean: Floats, variance: Floats) -> Any:
+    from scipy import stats
+
     excess = np.maximum(variance / mean - 1, 1e-6)
     return stats.nbinom(mean / excess, 1 / (1 + excess))
 
 
 def _beta_binomial_table(share: Floats, inflation: Floats, trials: Floats) -> Floats:
     """The cdf at −1, 0, 1, …, in a row for each unit."""
+    from scipy import stats
+
     correlation = np.clip((inflation - 1) / np.maximum(trials - 1, 1), 1e-6, 0.999)
     strength, trials = (1 / correlation - 1)[:, None], np.rint(trials)[:, None]
     a, b = share[:, None] * strength, (1 - share[:, None]) * strength

@@ -23,6 +23,7 @@ from mixshrink.numerics.parallel import thread_map, tiles
 from mixshrink.numerics.spacing import finest_nearby
 
 _OWN_NODES = np.linspace(-8, 8, 129)
+_USUAL_LEVEL = 0.95
 
 
 class Bumps(NamedTuple):
@@ -195,16 +196,18 @@ class SmoothedPosterior(Posterior):
 
     @property
     def mean(self) -> Floats:
-        return self._moments[0]
+        return self._usual[0]
 
     @property
     def sd(self) -> Floats:
-        return self._moments[1]
+        return self._usual[1]
 
     def quantile(self, q: float | Floats) -> Floats:
         return self._quantiles(np.atleast_2d(q))[0]
 
     def equal_tailed(self, level: float) -> tuple[Floats, Floats]:
+        if level == _USUAL_LEVEL:
+            return self._usual[2], self._usual[3]
         lower, upper = self._quantiles(np.array([[1 - level], [1 + level]]) / 2)
         return lower, upper
 
@@ -245,15 +248,19 @@ class SmoothedPosterior(Posterior):
         return (x[wide] - self.axis.origin) / self.axis.unit, se[wide] / self.axis.unit
 
     @cached_property
-    def _moments(self) -> Floats:
+    def _usual(self) -> Floats:
+        """The mean, the sd and the usual interval, which a table needs, from one pass."""
         (x, se, wide), axis = self._working, self.axis
+        tails = np.array([[1 - _USUAL_LEVEL], [1 + _USUAL_LEVEL]]) / 2
+        value = axis.value if isinstance(self.units, Counts) else np.asarray
+        found = self._shared(lambda cells: np.r_[cells.moments(value), cells.quantiles(tails)], 4)
+        if not isinstance(self.units, Counts):
+            found[:2] *= axis.unit
+            found[0] += axis.origin
         moments = np.array([axis.scale.to_original(x), axis.scale.original_sd(x, se)])
-        if isinstance(self.units, Counts):
-            moments[:, wide] = self._shared(lambda cells: cells.moments(axis.value), 2)
-        else:
-            moments[:, wide] = axis.unit * self._shared(lambda cells: cells.moments(np.asarray), 2)
-            moments[0, wide] += axis.origin
-        return moments
+        limits = x + ndtri(tails) * se
+        moments[:, wide], limits[:, wide] = found[:2], axis.origin + axis.unit * found[2:]
+        return np.r_[moments, axis.scale.to_original(limits)]
 
     def _quantiles(self, shares: Floats) -> Floats:
         """A row for each row of `shares`, which has a column for each unit or one for all."""
@@ -266,7 +273,7 @@ class SmoothedPosterior(Posterior):
         out[:, wide] = self.axis.origin + self.axis.unit * t
         return self.axis.scale.to_original(out)
 
-    def _each(self, function: Callable[[_Cells, slice], Floats], height: int) -> Floats:
+    def _each(self, function: Callable[[_Cells, Ints], Floats], height: int) -> Floats:
         return self._map(function, height, *self._on_axis)
 
     def _shared(self, function: Callable[[_Cells], Floats], height: int) -> Floats:
@@ -288,24 +295,47 @@ class SmoothedPosterior(Posterior):
         return found
 
     def _map(
-        self, function: Callable[[_Cells, slice], Floats], height: int, t: Floats, se: Floats
+        self, function: Callable[[_Cells, Ints], Floats], height: int, t: Floats, se: Floats
     ) -> Floats:
-        parts = thread_map(
-            lambda rows: function(self._cells(t[rows], se[rows]), rows),
-            tiles(len(t), 2**15 // (len(self.density.nodes) + len(_OWN_NODES))),
-        )
-        return np.concatenate([np.empty((height, 0)), *parts], axis=1)
+        """Units that reach about as many of the prior's nodes are taken together."""
+        first, count = self._windows(t, se)
+        octave, pieces = np.ceil(2 * np.log2(count + len(_OWN_NODES))), []
+        for level in np.unique(octave):
+            rows = np.flatnonzero(octave == level)
+            width = int(count[rows].max())
+            pieces += [
+                (rows[part], width) for part in tiles(len(rows), 2**16 // (width + len(_OWN_NODES)))
+            ]
+        nodes, found = self.density.nodes, np.empty((height, len(t)))
 
-    def _cells(self, t: Floats, se: Floats) -> _Cells:
-        """The midpoint rule, on the prior's nodes together with the unit's own."""
+        def fill(piece: tuple[Ints, int]) -> None:
+            rows, width = piece
+            near = nodes[np.minimum(first[rows], len(nodes) - width)[:, None] + np.arange(width)]
+            found[:, rows] = function(self._cells(t[rows], se[rows], near), rows)
+
+        thread_map(fill, pieces)
+        return found
+
+    def _windows(self, t: Floats, se: Floats) -> tuple[Ints, Ints]:
+        """For each unit, the first of the nodes where its posterior is not nil, and how many."""
+        nodes, log_height = self.density
+        if isinstance(self.units, Counts):
+            return np.zeros(len(t), np.intp), np.full(len(t), len(nodes))
+        # Further out, the likelihood has fallen by more than the prior could make up.
+        reach = se * np.sqrt(2 * (24 + log_height.max() - np.interp(t, nodes, log_height)))
+        first = np.maximum(np.searchsorted(nodes, t - reach) - 1, 0)
+        return first, np.minimum(np.searchsorted(nodes, t + reach) + 1, len(nodes)) - first
+
+    def _cells(self, t: Floats, se: Floats, near: Floats) -> _Cells:
+        """The midpoint rule, on the prior's nodes `near` each unit together with the unit's own."""
         nodes, axis = self.density.nodes, self.axis
         own = t[:, None] + se[:, None] * _OWN_NODES
         # Past its table the prior is taken as flat, for a unit that lies there and has data.
         reach = np.where(se < nodes[-1] - nodes[0], 8 * se, 0)
         first, last = np.minimum(t - reach, nodes[0]), np.maximum(t + reach, nodes[-1])
         own = np.clip(np.clip(own, first[:, None], last[:, None]), *axis.walls)
-        edges = np.concatenate([own, np.tile(nodes, (len(t), 1))], axis=1)
-        edges.sort(axis=1)
+        edges = np.concatenate([own, near], axis=1)
+        edges.sort(axis=1, kind="stable")  # A merge of two sorted runs.
         width = np.diff(edges, axis=1)
         middle = edges[:, :-1] + width / 2
         log_mass = np.interp(middle, *self.density)
