@@ -82,6 +82,7 @@ _NUMBERS = """function(model) {
 
 # lme4's default of 1e-7 stops its inner iteration early enough to move standard errors by 1%.
 _TIGHT = 1e-12
+_MODELS = (("gaussian", "identity"), ("binomial", "logit"), ("poisson", "log"))
 
 
 def lmer(formula: str, data: Any, reml: bool = True, weights: Any = None) -> MixedFit:
@@ -129,9 +130,20 @@ def loglik_at(fit: MixedFit) -> float:
     return float(session.call(LOGLIK, model=to_r(fit))[0])
 
 
+def fits(problem: Specification) -> bool:
+    """Whether lme4 has this model, with the same criterion as ours."""
+    parts = (problem.zero_inflation, problem.correlation, problem.variance_by)
+    return (problem.family, problem.link_name) in _MODELS and not any(parts)
+
+
 def _run(translation: Translation, tolerance: float, theta: Any = None, beta: Any = None) -> Any:
-    session.require("lme4")
     problem = translation.model.problem
+    if not fits(problem):
+        raise InputError(
+            "The bridge gives lme4 only linear models with independent residuals, and binomial or "
+            "Poisson models with their default links. To check another against R, use validate."
+        )
+    session.require("lme4")
     return session.call_raw(
         _FIT,
         formula=translation.formula,

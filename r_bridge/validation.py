@@ -7,7 +7,7 @@ import mixshrink as ms
 from mixshrink.core.fit import Fit
 from mixshrink.errors import InputError
 from mixshrink.normal_means.groups import Grouped
-from r_bridge import session
+from r_bridge import lme4, mixed_peers, session
 from r_bridge.checks import linear, mixed, normal_means
 from r_bridge.errors import RError
 from r_bridge.report import Check, Report
@@ -28,6 +28,9 @@ def validate(fit: Any) -> Report:
     | Fit | Checked against |
     | --- | --- |
     | `lmer`, `glmer`, method `mixed` | lme4 |
+    | `lmer` with a residual structure | nlme |
+    | `glmer`, ordinal | ordinal |
+    | `glmer` with another family, another link or zero inflation | glmmTMB |
     | `ebnm`, methods `ebnm` and `npml` on estimates | ebnm |
     | method `morris` | metafor |
     | method `double` with the inverse-gamma prior | limma, for the variances |
@@ -47,7 +50,11 @@ def validate(fit: Any) -> Report:
         peer, compare = _PEERS[name]
         return _run(f"{_describe(fit)} against {peer}", peer.split("::")[0], compare, fit)
     if isinstance(fit, ms.MixedFit):
-        return _run(f"{fit.formula} against lme4", "lme4", mixed.model, fit)
+        problem = fit.inference.model.problem
+        if lme4.fits(problem):
+            return _run(f"{fit.formula} against lme4", "lme4", mixed.model, fit)
+        peer = mixed_peers.package_for(problem)
+        return _run(f"{fit.formula} against {peer}", peer, mixed.beyond_lme4, fit)
     if isinstance(fit, ms.EnsembleFit):
         from r_bridge import ensemble_bma
 

@@ -131,7 +131,7 @@ class Reading(Options):
 
     def read(
         self,
-        file: str,
+        file: "str | TableFile",
         *,
         labels: Sequence[str] = (),
         numbers: Sequence[str] = (),
@@ -140,7 +140,7 @@ class Reading(Options):
         rest: bool = False,
     ) -> "pd.DataFrame":
         """The named columns of the file. The arguments are those of `TableFile.read`."""
-        table = self.open(file).read(
+        table = (self.open(file) if isinstance(file, str) else file).read(
             labels=labels, numbers=numbers, dates=dates, others=others, rest=rest
         )
         for name in others:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.data.columns import refuse
-from mixshrink.errors import InputError
+from mixshrink.errors import InputError, warn
 from mixshrink.formula import rank
+from mixshrink.formula.categories import CAUTION
 from mixshrink.formula.factors import Factor
+from mixshrink.formula.names import names_in
 from mixshrink.formula.syntax import parse
 from mixshrink.formula.terms import Terms
 from mixshrink.formula.text import warn_of_na, warn_of_numbers
-from mixshrink.formula.variables import Variables, gaps, names_in, select
+from mixshrink.formula.variables import Variables, gaps, select
 from mixshrink.numerics.arrays import Floats
 
 INTERCEPT = "(Intercept)"
@@ -75,6 +77,8 @@ class Design:
         design = cls.fit_rows(formula, table)[0]
         warn_of_na(dict(table.items()))
         warn_of_numbers(table, design.state)
+        for caution in design.cautions:
+            warn(caution)
         return design
 
     @classmethod
@@ -101,6 +105,11 @@ class Design:
     def columns(self) -> tuple[str, ...]:
         """The table's columns that the formula reads."""
         return columns_of(self.formula)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Where the formula may not mean what the user thinks."""
+        return [text for key, text in self.state.items() if key.startswith(CAUTION)]
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """The model matrix. A row with a missing value is all NaN."""
@@ -133,6 +142,7 @@ class _Layout:
         self._terms, self._length = terms, length
         used = sorted({i for term in terms.terms for i in term})
         self._values = {i: variables.predictor(terms.variables[i]) for i in used}
+        self._suffixes = variables.suffixes
         self._codings = self._choose_contrasts()
         self._widths = [math.prod(self._width(*part) for part in term) for term in self._codings]
         self._check_size()
@@ -197,7 +207,7 @@ class _Layout:
     def _names(self, i: int, contrasts: bool) -> list[str]:
         value, node = self._values[i], self._terms.variables[i]
         suffixes = value.suffixes(contrasts) if isinstance(value, Factor) else _numbered(value)
-        return [f"{node}{suffix}" for suffix in suffixes]
+        return [f"{node.printed}{suffix}" for suffix in self._suffixes.get(node, suffixes)]
 
     def _multiply_out(self, term: list[tuple[int, bool]], block: Floats) -> None:
         """Fill a term's rows. Its first variable changes fastest."""

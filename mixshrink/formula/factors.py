@@ -1,6 +1,7 @@
 """Categorical variables: their levels, and the contrasts that code them."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +12,8 @@ from mixshrink.data.labels import locate, spelt
 from mixshrink.errors import InputError
 from mixshrink.numerics.arrays import Floats, Ints
 
+CONTRASTS = ("treatment", "sum", "helmert", "poly", "sas")
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
@@ -19,6 +22,8 @@ class Factor:
     codes: Ints
     levels: pd.Index
     ordered: bool = False
+    contrast: str = ""
+    """One of `CONTRASTS`. By default it is "poly" if ordered, and else "treatment"."""
 
     @classmethod
     def of(cls, values: pd.Series) -> Self:
@@ -51,16 +56,48 @@ class Factor:
         k = len(self.levels)
         if not contrasts or k == 1:
             return spelt(self.levels)
-        if self.ordered:
-            return [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, k))][: k - 1]
-        return spelt(self.levels[1:])
+        match self._contrast:
+            case "poly":
+                return [".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, k))][: k - 1]
+            case "sum" | "helmert":
+                return [str(j) for j in range(1, k)]
+        return spelt(self.levels[:-1] if self._contrast == "sas" else self.levels[1:])
 
     def coding(self, contrasts: bool) -> Floats:
         """A row for each column, with its value at each level."""
         k = len(self.levels)
         if not contrasts or k == 1:
             return np.eye(k)
-        return _polynomial_contrasts(k) if self.ordered else np.eye(k)[1:]
+        match self._contrast:
+            case "poly":
+                return _polynomial_contrasts(k)
+            case "sum":
+                return np.eye(k)[:-1] - np.eye(k)[-1]
+            case "helmert":
+                return (np.diag(np.arange(k)) - np.tri(k, k, -1))[1:]
+        return np.eye(k)[:-1] if self._contrast == "sas" else np.eye(k)[1:]
+
+    @property
+    def _contrast(self) -> str:
+        return self.contrast or ("poly" if self.ordered else "treatment")
+
+
+def combinations(factors: list[Factor]) -> tuple[Ints, tuple[Factor, ...]]:
+    """Codes for the combinations that occur, sorted, and each factor's level in each of them."""
+    codes, count = factors[0].codes, len(factors[0].levels)
+    members = [np.arange(count)]
+    for factor in factors[1:]:
+        size = len(factor.levels)
+        joint = Factor.of(pd.Series(codes * size + factor.codes))
+        before, last = np.divmod(joint.levels.to_numpy(), size)
+        codes, members = joint.codes, [*(member[before] for member in members), last]
+    return codes, tuple(Factor(m, f.levels) for m, f in zip(members, factors, strict=True))
+
+
+def joined(parts: Sequence[Factor], separator: str) -> list[str]:
+    """A label for each combination."""
+    texts = [np.array(spelt(part.levels), object)[part.codes] for part in parts]
+    return [separator.join(row) for row in zip(*texts, strict=True)]
 
 
 def compact(codes: Ints, size: int) -> tuple[Ints, Ints]:

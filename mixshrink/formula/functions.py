@@ -8,9 +8,6 @@ import numpy as np
 
 from mixshrink.errors import InputError, unknown
 from mixshrink.formula.syntax import Node
-from mixshrink.numerics.arrays import Floats
-
-MAX_DEGREE = 25
 
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
@@ -54,54 +51,64 @@ SUMMARIES: dict[str, Callable[..., Any]] = {
     "max": np.max,
     "sd": lambda x: np.std(x, ddof=1) if len(x) > 1 else np.nan,
 }
-FACTORS = ("factor", "as.factor", "C", "ordered", "relevel")
+NULL = Node("word", "NULL")
+"""An option that was left out."""
 
+_LEVELS = {"levels": NULL, "labels": NULL}
+_SPLINE = {"intercept": False, "Boundary.knots": NULL}
+_PLAIN = ("I", "as.numeric", "as.integer", "as.character", "as.factor", "as.ordered", "center")
 # Each function's arguments after the first, with their defaults. None marks one that is required.
-_OPTIONS: dict[str, dict[str, float | bool | None]] = {
-    name: {} for name in ("I", "as.numeric", "center", *ELEMENTWISE, *SUMMARIES, *FACTORS)
-} | {
-    "log": {"base": np.e},
-    "round": {"digits": 0.0},
-    "pmin": {"y": None},
-    "pmax": {"y": None},
-    "ifelse": {"yes": None, "no": None},
-    "relevel": {"ref": None},
-    "scale": {"center": True, "scale": True},
-    "poly": {"degree": 1.0, "raw": False},
-}
+_OPTIONS: dict[str, dict[str, Any]] = (
+    {name: {} for name in (*_PLAIN, *ELEMENTWISE)}
+    | {name: {"na.rm": True} for name in SUMMARIES}
+    | {
+        "log": {"base": np.e},
+        "round": {"digits": 0.0},
+        "pmin": {"y": None},
+        "pmax": {"y": None},
+        "ifelse": {"yes": None, "no": None},
+        "factor": _LEVELS | {"ordered": NULL},
+        "ordered": _LEVELS,
+        "C": {"contr": NULL},
+        "relevel": {"ref": None},
+        "interaction": {"sep": ".", "drop": True},
+        "cut": {"breaks": None, "labels": NULL, "include.lowest": False, "right": True},
+        "dummy": {"levelsToKeep": NULL},
+        "ave": {"FUN": Node("word", "mean")},
+        "scale": {"center": True, "scale": True},
+        "poly": {"degree": 1.0, "raw": False},
+        "ns": {"df": NULL, "knots": NULL} | _SPLINE,
+        "bs": {"df": NULL, "knots": NULL, "degree": 3.0} | _SPLINE,
+    }
+)
 
 
 def arguments(call: Node) -> list[Node]:
-    """A call's arguments in the function's own order, with the defaults filled in."""
-    name = str(call.value)
+    """A call's arguments in the function's own order, with the defaults filled in.
+
+    Where a function takes any number of variables, those come first, as the parts of one node.
+    """
+    name = call.word
     if name not in _OPTIONS:
         raise unknown("function", name, _OPTIONS)
     defaults = {"x": None} | _OPTIONS[name]
-    given = {str(part.value): part.parts[0] for part in call.parts if part.kind == "keyword"}
+    keywords = [part for part in call.parts if part.kind == "keyword"]
+    given = {str(part.value): part.parts[0] for part in keywords}
     unnamed = [part for part in call.parts if part.kind != "keyword"]
+    if unnamed and (name in ("interaction", "ave") or (name == "poly" and "degree" in given)):
+        unnamed = [Node("call", "list", tuple(unnamed))]
     given |= dict(zip([key for key in defaults if key not in given], unnamed, strict=False))
-    bound = {k: Node("constant", v) for k, v in defaults.items() if v is not None} | given
-    if len(given) < len(call.parts) or bound.keys() != defaults.keys():
+    filled = {
+        k: v if isinstance(v, Node) else Node("constant", v)
+        for k, v in defaults.items()
+        if v is not None
+    }
+    bound = filled | given
+    if len(given) < len(keywords) + len(unnamed) or bound.keys() != defaults.keys():
         raise InputError(f"{call} has the wrong arguments. Write {name}({', '.join(defaults)}).")
     return [bound[key] for key in defaults]
 
 
-def polynomial_recurrence(x: Floats, degree: int) -> Floats:
-    """Rows (a, b, c) such that p_{j+1} = ((x − a) p_j − b p_{j−1}) / c are orthonormal on x."""
-    steps = np.empty((degree, 3))
-    before, current, b = np.zeros_like(x), np.ones_like(x), 0.0
-    for step in steps:
-        a = (x * current) @ current / (current @ current)
-        following = (x - a) * current - b * before
-        c = np.linalg.norm(following)
-        step[:] = a, b, c
-        before, current, b = current, following / c, c / (current @ current)
-    return steps
-
-
-def polynomials(x: Floats, recurrence: Floats) -> Floats:
-    """A row for each polynomial of `polynomial_recurrence`, evaluated at x."""
-    rows = [np.zeros_like(x), np.ones_like(x)]
-    for a, b, c in recurrence:
-        rows.append(((x - a) * rows[-1] - b * rows[-2]) / c)
-    return np.array(rows[2:])
+def several(node: Node) -> tuple[Node, ...]:
+    """The variables of a function that takes any number."""
+    return node.parts if node.is_call("list") else (node,)

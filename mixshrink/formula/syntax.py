@@ -1,5 +1,6 @@
 """Formula text as a tree, with R's precedence, and a tree as the text that R would print."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,13 +15,16 @@ MAX_DEPTH = 40
 _NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)L?
-    |(?P<word>{_NAME})
+    |(?P<word>(?:(?:base|stats|splines|lme4)::)?{_NAME})
     |`(?P<name>(?:[^`\\]|\\.)+)`
     |(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<symbol>%in%|%%|%/%|\|\||\*\*|[=!<>]=|[-+*/^:|&~!<>(),=])""",
     re.VERBOSE | re.DOTALL,
 )
 _TRUTH = {"TRUE": True, "FALSE": False, "True": True, "False": False}
+CONSTANTS = {"pi": math.pi, "T": True, "F": False, "Inf": math.inf}
+"""A column may have one of these names. Written as `base::pi`, it is always the constant."""
+_CONSTANT = re.compile(rf"\bbase::({'|'.join(CONSTANTS)})\b")
 _BINDING = (
     {"~": 1, "|": 2, "||": 2, "&": 3}
     | dict.fromkeys(("==", "!=", "<", ">", "<=", ">="), 5)
@@ -34,8 +38,9 @@ _UNSPACED = ("/", "^", ":", "%%", "%/%")
 class Node:
     """A piece of a formula.
 
-    `kind` is "name", "constant", "call", "keyword", "group" (parentheses), "prefix", "infix" or
-    "sum". A sum is flat, so that a long one is not deep, and its `value` is its parts' signs.
+    `kind` is "name" (a column), "word" (a name of R's, such as `contr.sum`), "constant", "call",
+    "keyword", "group" (parentheses), "prefix", "infix" or "sum". A sum is flat, so that a long one
+    is not deep, and its `value` is its parts' signs.
     """
 
     kind: str
@@ -54,8 +59,18 @@ class Node:
     def is_infix(self, *symbols: str) -> bool:
         return self.kind == "infix" and self.value in symbols
 
-    def is_call(self, name: str) -> bool:
-        return self.kind == "call" and self.value == name
+    def is_call(self, *names: str) -> bool:
+        return self.kind == "call" and self.word in names
+
+    @property
+    def word(self) -> str:
+        """A function's or a word's name, without its package."""
+        return str(self.value).rpartition("::")[2]
+
+    @property
+    def printed(self) -> str:
+        """The text, with R's constants as the user wrote them."""
+        return _CONSTANT.sub(r"\1", str(self))
 
     @property
     def bare(self) -> "Node":
@@ -65,13 +80,15 @@ class Node:
     @property
     def title(self) -> str:
         """The text, but a lone name has no back quotes."""
-        return str(self.value) if self.kind == "name" else str(self)
+        return str(self.value) if self.kind == "name" else self.printed
 
     def __str__(self) -> str:
         parts = [str(part) for part in self.parts]
         match self.kind:
             case "name":
                 return quoted(str(self.value))
+            case "word":
+                return str(self.value)
             case "constant":
                 return _constant(self.value)
             case "call" | "group":
@@ -158,6 +175,19 @@ def _unescaped(text: str) -> str:
     return re.sub(r"\\([\\`'\"])", r"\1", text)
 
 
+def _with_words(call: Node) -> Node:
+    """The contrast in C(f, contr.sum) and the summary in ave(x, g, FUN = max) are not columns."""
+    if not call.is_call("C", "ave"):
+        return call
+    parts = list(call.parts)
+    for i, part in enumerate(parts[1:], 1):
+        if part.kind == "name" and call.is_call("C"):
+            parts[i] = Node("word", part.value)
+        elif part.kind == "keyword" and part.parts[0].kind == "name":
+            parts[i] = Node("keyword", part.value, (Node("word", part.parts[0].value),))
+    return Node("call", call.value, tuple(parts))
+
+
 class _Parser:
     """Precedence climbing."""
 
@@ -217,7 +247,9 @@ class _Parser:
         if kind == "word" and text in _TRUTH:
             return Node("constant", _TRUTH[text])
         if kind == "word" and self._accept("("):
-            return Node("call", text, self._arguments(depth + 1))
+            return _with_words(Node("call", text, self._arguments(depth + 1)))
+        if kind == "word" and "::" in text:
+            return Node("word", text)
         return Node("name", _unescaped(text))
 
     def _arguments(self, depth: int) -> tuple[Node, ...]:

@@ -107,18 +107,18 @@ def _distinct(terms: list[_Term]) -> list[_Term]:
 def _check_variable(node: Node) -> None:
     if node.is_infix("|", "||"):
         raise InputError(
-            f"The random effect ({node}) is out of place. Only lmer and glmer take one, in "
-            "parentheses and joined on with +, as in y ~ x + (1 | group)."
+            f"The random effect ({node}) is out of place. It belongs in the main formula of a "
+            "mixed model, in parentheses and joined on with +, as in y ~ x + (1 | group)."
         )
     if node.value == "~" and node.kind in ("infix", "prefix"):
         raise InputError("A ~ is out of place. Give only the predictors here, as in 'a + b'.")
     if node.is_call("offset"):
         raise InputError(
-            f"{node} is out of place. Only lmer and glmer take an offset, joined on with +."
+            f"{node} is out of place. It belongs in a mixed model's main formula, joined on with +."
         )
     if node.kind == "name" and node.value == ".":
-        raise InputError("A formula cannot use '.' for the other columns. Name each of them.")
-    if node.kind == "constant":
+        raise InputError("Only a mixed model's fixed effects can use '.'. Name each column.")
+    if node.kind in ("constant", "word"):
         raise InputError(
             f"{node} is not a term. A column's name goes in `back quotes` if it needs any, and "
             "arithmetic goes inside I(), as in I(2 * x)."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -10,20 +11,17 @@ import pandas as pd
 
 from mixshrink.data.columns import column, numbers, refuse
 from mixshrink.data.labels import spelt
-from mixshrink.errors import InputError, unknown
+from mixshrink.errors import InputError, check_choice
 from mixshrink.formula import functions
+from mixshrink.formula.categories import CATEGORIES, contrast_of
 from mixshrink.formula.factors import Factor
-from mixshrink.formula.syntax import Node
+from mixshrink.formula.names import names_in
+from mixshrink.formula.syntax import CONSTANTS, Node
+from mixshrink.formula.transforms import TRANSFORMS
 from mixshrink.numerics.arrays import Bools, Floats
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
-_LEARNERS = ("scale", "center", "poly", *functions.SUMMARIES)
-
-
-def names_in(trees: Iterable[Node]) -> tuple[str, ...]:
-    """The columns that these expressions read, in order of first mention."""
-    nodes = [node for tree in trees for node in tree.walk()]
-    return tuple(dict.fromkeys(str(node.value) for node in nodes if node.kind == "name"))
+_LEARNERS = ("cut", *TRANSFORMS, *functions.SUMMARIES)
 
 
 def select(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
@@ -37,14 +35,14 @@ def gaps(frame: pd.DataFrame) -> dict[Any, Bools]:
     return {name: values.isna().to_numpy() for name, values in frame.items()}
 
 
-def learn_from_all_rows(tree: Node, table: pd.DataFrame) -> dict[str, Any]:
+def learn_from_all_rows(trees: Iterable[Node], table: pd.DataFrame) -> dict[str, Any]:
     """What `scale`, `poly` and the summaries learn before rows are dropped, as they do in R.
 
     Each sees the rows where its own columns are complete.
     """
     learnt: dict[str, Any] = {}
-    for node in reversed(list(tree.walk())):  # Inner calls come first.
-        if node.kind == "call" and node.value in _LEARNERS:
+    for node in reversed([node for tree in trees for node in tree.walk()]):  # Inner calls first.
+        if node.is_call(*_LEARNERS):
             variables = Variables(table[list(names_in([node]))].dropna(), learnt=learnt)
             # A bad value in a row that is dropped anyway leaves it to learn from the others.
             with suppress(InputError):
@@ -69,26 +67,27 @@ class Variables:
         learnt: dict[str, Any] | None = None,
     ) -> None:
         self._frame = frame
-        self._learning = state is None
+        self.learning = state is None
         self.state = dict(learnt or {}) if state is None else state
+        self.suffixes: dict[Node, list[str]] = {}
 
     def predictor(self, node: Node) -> Factor | Floats:
         """A factor, or numbers with a row for each column that they make."""
         key = f"levels of {node}"
         value = self.value(node)
-        if not (_is_categorical(value) if self._learning else key in self.state):
+        if not (_is_categorical(value) if self.learning else key in self.state):
             return np.atleast_2d(self._finite(node, value))
         labels = self._series(node, value)
         found = Factor.of(labels)
-        if self._learning:
+        if self.learning:
             _refuse_stray_text(node, labels, found)
             self.state[key] = found.levels.copy(deep=True), found.ordered
-            return found
+            return replace(found, contrast=contrast_of(node))
         levels, ordered = self.state[key]
         codes = found.on(levels)
         known = ", ".join(spelt(levels[:10])) + (", …" if len(levels) > 10 else "")
         refuse(labels, codes < 0, "must hold levels that the fit saw", f"Those are: {known}.")
-        return Factor(codes, levels, ordered)
+        return Factor(codes, levels, ordered, contrast_of(node))
 
     def labels(self, node: Node) -> pd.Series:
         """An expression's values as they are, whatever their type."""
@@ -98,6 +97,10 @@ class Variables:
         """One finite number for each row. It may be the caller's memory: never write."""
         return self._finite(node, self._number(node))
 
+    def matrix(self, node: Node) -> Floats:
+        """Finite numbers, with a row for each column that they make."""
+        return np.atleast_2d(self._finite(node, self.value(node)))
+
     def value(self, node: Node) -> Any:
         """A constant, a Series or an array."""
         with np.errstate(all="ignore"):
@@ -106,6 +109,9 @@ class Variables:
                     return node.value
                 case "name":
                     return self._frame[node.value]
+                case "word":
+                    check_choice("constant", node.word, CONSTANTS)
+                    return CONSTANTS[node.word]
                 case "group":
                     return self.value(node.parts[0])
                 case "call":
@@ -116,9 +122,8 @@ class Variables:
         symbol = str(node.value)
         if symbol in functions.COMPARISONS:
             return self._comparison(node)
-        if symbol == "%in%" and node.parts[1].is_call("c"):
-            choices = [self._constant(part) for part in node.parts[1].parts]
-            return self.labels(node.parts[0]).isin(choices).to_numpy()
+        if symbol == "%in%":
+            return self.labels(node.parts[0]).isin(self.constants(node.parts[1])).to_numpy()
         if symbol == "!":
             return np.logical_not(self._number(node.parts[0]))
         parts = [self._number(part) for part in node.parts]
@@ -140,78 +145,56 @@ class Variables:
             raise InputError(f"Cannot compute {node}: its two sides do not compare.") from error
 
     def _call(self, node: Node, x: Node, *options: Node) -> Any:
-        name = str(node.value)
+        name = node.word
         if name in functions.ELEMENTWISE:
             return functions.ELEMENTWISE[name](*map(self._number, (x, *options)))
         if name in functions.SUMMARIES:
-            return self._learn(node, lambda: float(functions.SUMMARIES[name](self.vector(x))))
-        if name in functions.FACTORS:
-            return self._factor(node, x, *options)
+            return self.learn(node, lambda: float(functions.SUMMARIES[name](self.vector(x))))
+        if name in TRANSFORMS:
+            return TRANSFORMS[name](self, node, x, *options)
+        if name in CATEGORIES:
+            found = CATEGORIES[name](self, node, x, *options)
+            return found if name == "dummy" else pd.Series(found, self._frame.index)
         match name:
-            case "I":
-                return self.value(x)
-            case "as.numeric":
+            case "as.numeric" | "as.integer":
                 if isinstance(getattr(self.value(x), "dtype", None), pd.CategoricalDtype):
                     return self.predictor(x).codes + 1.0  # type: ignore[union-attr]
-                return self._number(x)
+                return self._number(x) if name == "as.numeric" else np.trunc(self._number(x))
             case "round":
-                return np.round(self._number(x), self._whole(node, options[0], -300, 300))
+                return np.round(self._number(x), self.whole(node, options[0], -300, 300))
             case "ifelse":
                 test = self.vector(x) != 0
                 yes, no = (self.labels(option).to_numpy(dtype=object) for option in options)
                 return pd.Series(np.where(test, yes, no), self._frame.index).infer_objects()
-            case "poly":
-                return self._polynomial(node, self.vector(x), *options)
-        return self._standardised(node, self.vector(x), *options)
+        return self.value(x)
 
-    def _factor(self, node: Node, x: Node, reference: Node | None = None) -> pd.Series:
-        found = Factor.of(self.labels(x))
-        ordered = node.value == "ordered" or (found.ordered and reference is None)
-        values = pd.Categorical.from_codes(found.codes, found.levels, ordered)
-        if reference is not None and self._learning:
-            wanted = Factor.of(pd.Series([self._constant(reference)]))
-            if (first := wanted.on(found.levels)[0]) < 0:
-                raise unknown(f"level of {x}", reference.value, spelt(found.levels))
-            order = np.argsort(np.arange(len(found.levels)) != first, kind="stable")
-            values = values.reorder_categories(found.levels[order])
-        return pd.Series(values, self._frame.index)
-
-    def _standardised(self, node: Node, x: Floats, *options: Node) -> Floats:
-        """R's scale(): each option is TRUE, FALSE or the number to use. center() only centres."""
-
-        def learn() -> tuple[float, float]:
-            centre, spread = (self._constant(o) for o in options) if options else (True, False)
-            if isinstance(centre, str) or isinstance(spread, str):
-                raise InputError(f"The options of {node} must be TRUE, FALSE or numbers.")
-            centre = x.mean() if centre is True else centre
-            if spread is True:
-                spread = np.linalg.norm(x - centre) / np.sqrt(max(len(x) - 1, 1))
-            return float(centre), float(spread) or 1.0
-
-        centre, spread = self._learn(node, learn)
-        return (x - centre) / spread
-
-    def _polynomial(self, node: Node, x: Floats, order: Node, raw: Node) -> Floats:
-        degree = self._whole(node, order, 1, functions.MAX_DEGREE)
-        if self._constant(raw):
-            return x ** np.arange(1, degree + 1)[:, None]
-        if self._learning and len(pd.unique(x)) <= degree:
-            raise InputError(f"{node} needs more than {degree} distinct values. Lower the degree.")
-        recurrence = self._learn(node, lambda: functions.polynomial_recurrence(x, degree))
-        return functions.polynomials(x, recurrence)
-
-    def _learn(self, node: Node, compute: Callable[[], Any]) -> Any:
-        if self._learning and str(node) not in self.state:
+    def learn(self, node: Node, compute: Callable[[], Any]) -> Any:
+        if self.learning and str(node) not in self.state:
             self.state[str(node)] = compute()
         return self.state[str(node)]
 
-    def _constant(self, node: Node) -> Any:
+    def constant(self, node: Node) -> Any:
         if np.ndim(value := self.value(node)):
             raise InputError(f"{node} must be a constant here, not a column.")
-        return value
+        return value.item() if isinstance(value, np.ndarray | np.generic) else value
 
-    def _whole(self, call: Node, node: Node, least: int, most: int) -> int:
-        if (value := self._constant(node)) not in range(least, most + 1):
+    def constants(self, node: Node) -> list[Any]:
+        """One constant, a run such as 1:5, or those of c()."""
+        if node.is_call("c"):
+            return [value for part in node.parts for value in self.constants(part)]
+        if not node.is_infix(":"):
+            return [self.constant(node)]
+        first, last = (self.whole(node, part, -10_000, 10_000) for part in node.parts)
+        return np.linspace(first, last, abs(last - first) + 1).tolist()
+
+    def numbers(self, node: Node) -> Floats:
+        if any(isinstance(value, str) for value in self.constants(node)):
+            raise InputError(f"{node} is text, where a number is needed.")
+        return np.array(self.constants(node), float)
+
+    def whole(self, call: Node, node: Node, least: int, most: int) -> int:
+        value = self.constant(node)
+        if isinstance(value, str) or not least <= value <= most or value % 1:
             raise InputError(f"In {call}, {node} must be a whole number from {least} to {most}.")
         return int(value)
 

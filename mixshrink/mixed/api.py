@@ -14,6 +14,9 @@ def lmer(
     reml: bool = True,
     weights: Any = None,
     engine: Literal["native", "statsmodels"] = "native",
+    *,
+    correlation: str | None = None,
+    variance_by: str | None = None,
 ) -> MixedFit:
     """Fit a linear mixed model: y = offset + Xβ + Zb + ε, b ~ N(0, Σ), ε ~ N(0, σ² / weights).
 
@@ -34,6 +37,13 @@ def lmer(
     engine
         `"statsmodels"` fits a model of one grouping factor with `MixedLM`. Its answer is then
         checked, and finished by the native solver if it failed or stopped short.
+    correlation
+        Of the residuals within a unit. `"ar1(week | patient)"` is ρ to the power of the gap, in
+        the time's own units. `"exchangeable(patient)"` is one ρ for all pairs of rows.
+        `"unstructured(visit | patient)"` gives each visit its own variance, and each pair its own
+        correlation. With this or `variance_by`, the formula needs no random term.
+    variance_by
+        A factor whose levels each have their own residual variance.
 
     Examples
     --------
@@ -50,25 +60,41 @@ def lmer(
     c         4.76
     """
     check_choice("engine", engine, ("native", "statsmodels"))
-    problem = Specification.linear(formula, data, reml, weights)
+    problem = Specification.linear(formula, data, reml, weights, correlation, variance_by)
     return MixedFit(problem, estimate(problem, engine), engine)
 
 
-def glmer(formula: str, data: Any, family: str, n_agq: int = 1, *, weights: Any = None) -> MixedFit:
+def glmer(
+    formula: str,
+    data: Any,
+    family: str,
+    n_agq: int = 1,
+    *,
+    weights: Any = None,
+    link: str | None = None,
+    zero_inflation: str | None = None,
+) -> MixedFit:
     """Fit a generalised linear mixed model: link(E y) = offset + Xβ + Zb, b ~ N(0, Σ).
 
     Parameters
     ----------
     formula, data
         As for `lmer`. A binomial response is 0 or 1, two labels (the second in order is the
-        success), `cbind(successes, failures)`, or a proportion whose trials are the weights.
+        success), `cbind(successes, failures)`, or a proportion whose trials are the weights. An
+        ordinal one is numbers, or a categorical in its own order.
     family
-        `"binomial"` with the logit link, or `"poisson"` with the log link.
+        `"binomial"`, `"beta_binomial"`, `"poisson"`, `"negative_binomial"`, `"gamma"`, `"beta"` or
+        `"ordinal"`. R's spellings also work, such as `"nbinom2"` and `'binomial(link="probit")'`.
     n_agq
         1 is Laplace's approximation. More is that many nodes of adaptive Gauss–Hermite quadrature,
         for a model with a single random effect.
     weights
         What each row's log-likelihood is multiplied by.
+    link
+        The default is `"log"` for counts and gamma, and otherwise `"logit"`. The others are
+        `"probit"`, `"cloglog"`, `"identity"`, `"inverse"` and `"sqrt"`, where they make sense.
+    zero_inflation
+        The right side of a formula for the logit of the chance of an excess zero, such as `"1"`.
 
     Examples
     --------
@@ -78,5 +104,5 @@ def glmer(formula: str, data: Any, family: str, n_agq: int = 1, *, weights: Any 
     >>> fit.predict().round(2).tolist()
     [0.17, 0.43, 0.28, 0.62, 0.35]
     """
-    problem = Specification.generalised(formula, data, family, n_agq, weights)
+    problem = Specification.generalised(formula, data, family, n_agq, weights, link, zero_inflation)
     return MixedFit(problem, estimate(problem, "native"), "native")

@@ -10,21 +10,30 @@ from scipy.special import chdtrc
 
 from mixshrink.errors import InputError, warn
 from mixshrink.formula import rank
-from mixshrink.mixed.describe import one_line
+from mixshrink.mixed.describe import one_line, options_of
 from mixshrink.mixed.estimates import Criteria
 from mixshrink.mixed.estimation import estimate
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import MixedModel
+from mixshrink.mixed.problem import Specification
+
+_NESTED_FAMILIES = ({"poisson", "negative_binomial"}, {"binomial", "beta_binomial"})
 
 
 def likelihood_ratios(fits: Sequence[Inference]) -> pd.DataFrame:
     fits = sorted(fits, key=lambda fit: fit.estimates.criteria(fit.model.problem).parameters)
     for small, large in pairwise(fits):
         _check_comparable(small.model, large.model)
-    names = pd.Index([one_line(fit.model.problem.formula) for fit in fits], name="model")
+    mixed = len({fit.model.problem.family for fit in fits}) > 1
+    names = pd.Index([_name(fit.model.problem, mixed) for fit in fits], name="model")
     table = pd.DataFrame(map(_by_maximum_likelihood, fits), names)
     chisq, df = np.maximum(2 * table["loglik"].diff(), 0), table["parameters"].diff()
     return table.assign(chisq=chisq, df=df, p=chdtrc(df.where(df > 0), chisq))
+
+
+def _name(problem: Specification, with_family: bool) -> str:
+    parts = [one_line(problem.formula), *[problem.family] * with_family]
+    return "; ".join(parts + [f"{name}: {text}" for name, text in options_of(problem).items()])
 
 
 def _by_maximum_likelihood(fit: Inference) -> Criteria:
@@ -35,7 +44,7 @@ def _by_maximum_likelihood(fit: Inference) -> Criteria:
 
 def _weighted_rows(model: MixedModel) -> np.ndarray:
     """Each row's response, trials and weight, in an order that does not depend on the table's."""
-    counts, weights = model.counts, model.problem.weights
+    counts, weights = model.family, model.problem.weights
     parts = (1.0, 1.0 if weights is None else weights)
     rows = np.array(
         np.broadcast_arrays(model.y, *(parts if counts is None else (counts.size, counts.weights)))
@@ -45,10 +54,13 @@ def _weighted_rows(model: MixedModel) -> np.ndarray:
 
 def _check_comparable(small: MixedModel, large: MixedModel) -> None:
     a, b = small.problem, large.problem
-    if (a.family, a.n_agq) != (b.family, b.n_agq):
+    same_family = a.family == b.family or {a.family, b.family} in _NESTED_FAMILIES
+    if not same_family or a.n_agq != b.n_agq:
         raise InputError(
             "These fits differ in family or n_agq, so their likelihoods do not compare."
         )
+    if a.link_name != b.link_name:
+        warn("These fits have different links, so p has no meaning. Compare them by aic or bic.")
     if len(small.y) != len(large.y):
         raise InputError(
             f"One fit has {len(small.y):,} rows and another {len(large.y):,}. Remove the rows that "
@@ -63,6 +75,9 @@ def _check_comparable(small: MixedModel, large: MixedModel) -> None:
             "These fits have different weights or trials, so their likelihoods do not compare. "
             "Fit both with the same."
         )
+    kinds = [problem.formulas.within and problem.formulas.within.kind for problem in (a, b)]
+    if kinds[0] not in (None, kinds[1]) and kinds[1] != "unstructured":
+        warn("These residual structures are not nested, so p has no meaning. Compare aic or bic.")
     if np.array_equal(small.y, large.y):
         x = large.matrices.x
         if rank.independent(np.vstack([x, small.matrices.x]), 1e-5)[len(x) :].any():

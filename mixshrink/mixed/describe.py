@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from mixshrink.mixed.families import LINKS
+from mixshrink.data.labels import spelt
+from mixshrink.mixed import parameters
+from mixshrink.mixed.families import FAMILIES
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
@@ -18,6 +20,16 @@ _CORRELATIONS_SHOWN = 12
 
 def one_line(formula: str) -> str:
     return " ".join(formula.split())
+
+
+def options_of(problem: Specification) -> dict[str, str]:
+    """The formulas beside the main one."""
+    given = {
+        "zero inflation": problem.zero_inflation,
+        "correlation": problem.correlation,
+        "variance by": problem.variance_by,
+    }
+    return {name: one_line(text) for name, text in given.items() if text is not None}
 
 
 def random_effects(
@@ -31,6 +43,10 @@ def random_effects(
         for group, table in modes.items()
         for j, effect in enumerate(table.columns)
     ]
+    if not parts:
+        return pd.DataFrame(
+            columns=["group", "level", "effect", "estimate", "sd", "lower", "upper"]
+        )
     table = pd.concat(parts, ignore_index=True)
     reach = ndtri((1 + level) / 2) * table["sd"]
     return table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
@@ -49,16 +65,29 @@ def variances(fit: Inference) -> pd.DataFrame:
                 (group, names[i], names[k], covariance[i, k], _correlation(covariance)[i, k])
                 for i, k in combinations(members, 2)
             ]
-    rows += [("Residual", None, None, fit.estimates.sigma**2, np.nan)] * (
-        fit.model.problem.family == "gaussian"
-    )
+    rows += [("Residual", name or None, None, sd**2, np.nan) for name, sd in _residual_sds(fit)]
+    rho = parameters.residual_correlation(fit.model, fit.extras)
+    if isinstance(rho, pd.DataFrame):
+        visits, pairs = spelt(rho.index), combinations(range(len(rho)), 2)
+        rows += [("Residual", visits[i], visits[k], np.nan, rho.iat[i, k]) for i, k in pairs]
+    elif rho is not None:
+        rows.append(("Residual", None, fit.model.problem.correlation, np.nan, rho))
     table = pd.DataFrame(rows, columns=["group", "effect", "with", "variance", "correlation"])
     table.insert(4, "sd", np.sqrt(table["variance"].where(table["with"].isna())))
     return table
 
 
+def _residual_sds(fit: Inference) -> list[tuple[str, float]]:
+    if fit.family is not None:
+        return []
+    sds = parameters.residual_sd(fit.model, fit.estimates.sigma, fit.extras)
+    if sds is None:
+        return [("", fit.estimates.sigma)]
+    return list(zip(parameters.titles(sds.index), sds, strict=True))
+
+
 def summarise(fit: Inference, engine: str, notes: Sequence[str]) -> Summary:
-    quartiles = np.quantile(fit.scaled_residuals, [0, 0.25, 0.5, 0.75, 1])
+    quartiles = np.nanquantile(fit.pearson_residuals, [0, 0.25, 0.5, 0.75, 1])
     residuals = [["Min", "1Q", "Median", "3Q", "Max"], [f"{q:.4f}" for q in quartiles]]
     warning = [] if fit.estimates.converged else ["Warning: the fit did not converge."]
     sections = [
@@ -66,8 +95,10 @@ def summarise(fit: Inference, engine: str, notes: Sequence[str]) -> Summary:
         _criteria(fit),
         ["Scaled residuals:", *_aligned(residuals, 0)],
         _random_part(fit),
+        _residual_correlation(fit),
         _fixed_part(fit),
-        _correlations(fit.estimates.vcov),
+        *_family_parts(fit),
+        _correlations(fit.estimates.vcov.iloc[fit.model.problem.shown, fit.model.problem.shown]),
         [wrapped(note) for note in (*warning, *notes)],
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
@@ -75,12 +106,13 @@ def summarise(fit: Inference, engine: str, notes: Sequence[str]) -> Summary:
 
 def _heading(problem: Specification, engine: str) -> list[str]:
     formula, engine = f"Formula: {one_line(problem.formula)}", f"[{engine}]"
-    if problem.family == "gaussian":
+    options = [f"{name.capitalize()}: {text}" for name, text in options_of(problem).items()]
+    if problem.is_linear:
         method = "REML" if problem.reml else "maximum likelihood"
-        return [f"Linear mixed model fit by {method} {engine}", formula]
+        return [f"Linear mixed model fit by {method} {engine}", formula, *options]
     method = "Laplace" if problem.n_agq == 1 else f"adaptive quadrature, {problem.n_agq} nodes"
     title = f"Generalised linear mixed model fit by maximum likelihood ({method}) {engine}"
-    return [title, f" Family: {problem.family} ({LINKS[problem.family]})", formula]
+    return [title, f" Family: {problem.family} ({problem.link_name})", formula, *options]
 
 
 def _criteria(fit: Inference) -> list[str]:
@@ -107,11 +139,15 @@ def _random_part(fit: Inference) -> list[str]:
                 ]
                 group = "" if i else grouping.name
                 rows.append([group, grouping.effects[i], *_spread(covariance[i, i]), *within])
-    if fit.model.problem.family == "gaussian":
-        rows.append(["Residual", "", *_spread(fit.estimates.sigma**2)])
+    for i, (name, sd) in enumerate(_residual_sds(fit)):
+        rows.append(["" if i else "Residual", name, *_spread(sd**2)])
     header = ["Groups", "Name", "Variance", "Std.Dev.", "Corr"][: max(map(len, rows))]
-    groups = "; ".join(f"{name}, {len(table):,}" for name, table in fit.estimates.ranef.items())
-    counts = f"Number of obs: {len(fit.model.problem.data):,}, groups: {groups}"
+    units = [fit.model.structure.units] if fit.model.structure else []
+    sizes = {levels.name: levels.count for levels in (*fit.model.groupings, *units) if levels}
+    groups = "; ".join(f"{name}, {count:,}" for name, count in sizes.items())
+    counts = f"Number of obs: {len(fit.model.problem.data):,}" + f", groups: {groups}" * bool(sizes)
+    if not fit.model.groupings:
+        return ["Variances:", *_aligned([header, *rows], 2), counts]
     icc = "Intraclass correlation: " + "; ".join(f"{g}, {v:.3f}" for g, v in fit.icc().items())
     return ["Random effects:", *_aligned([header, *rows], 2), counts, icc]
 
@@ -120,27 +156,63 @@ def _spread(variance: float) -> list[str]:
     return [_figure(variance), _figure(np.sqrt(variance))]
 
 
+def _residual_correlation(fit: Inference) -> list[str]:
+    rho = parameters.residual_correlation(fit.model, fit.extras)
+    if isinstance(rho, pd.DataFrame):
+        return ["Correlation of residuals:", *_triangle(spelt(rho.index), rho.to_numpy())]
+    within = fit.model.problem.formulas.within
+    if rho is None or within is None:
+        return []
+    apart = f" one unit of {within.time.title} apart" if within.time else ""
+    return [f"Correlation of residuals{apart}, within {within.unit.name}: {rho:.4f}"]
+
+
 def _fixed_part(fit: Inference) -> list[str]:
-    table, linear = fit.coefficients(0.95), fit.model.problem.family == "gaussian"
+    table = fit.coefficients(0.95)
     if table.empty:
         return ["No fixed effects."]
+    return [f"Fixed effects{' (Satterthwaite df)' * (fit.family is None)}:", *_tests(table)]
+
+
+def _family_parts(fit: Inference) -> list[list[str]]:
+    table, problem = parameters.family_table(fit, 0.95), fit.model.problem
+    if table.empty:
+        return []
+    if problem.family == "ordinal":
+        return [["Thresholds:", *_tests(table, tested=False)]]
+    parts, dispersion = [], FAMILIES[problem.family].dispersion
+    if dispersion is not None:
+        estimate, _, lower, upper = table.iloc[0, :4]
+        interval = f" (95% interval {lower:.4g} to {upper:.4g})" * bool(np.isfinite(upper))
+        parts.append([f"Dispersion, {dispersion.symbol}: {estimate:.5g}{interval}"])
+    if len(zero := parameters.of_zero_inflation(table)):
+        parts.append(["Zero inflation (logit):", *_tests(zero)])
+    return parts
+
+
+def _tests(table: pd.DataFrame, tested: bool = True) -> list[str]:
+    linear = "df" in table and np.isfinite(table["df"]).all()
     tests = ["df", "t value", "Pr(>|t|)"] if linear else ["z value", "Pr(>|z|)"]
     rows = [["", "Estimate", "Std. Error", *tests]]
     for name, row in table.iterrows():
         p = "<2e-16" if row["p"] < 2e-16 else f"{row['p']:#.3g}"
-        df = [f"{row['df']:.1f}"] * linear
+        df = [f"{row['df']:.1f}"] if linear else []
         sizes = [_figure(row["estimate"]), _figure(row["sd"])]
         rows.append([str(name), *sizes, *df, f"{row['statistic']:.3f}", p])
-    return [f"Fixed effects{' (Satterthwaite df)' * linear}:", *_aligned(rows, 1)]
+    return _aligned([row if tested else row[:3] for row in rows], 1)
 
 
 def _correlations(vcov: pd.DataFrame) -> list[str]:
     if not 1 < len(vcov) <= _CORRELATIONS_SHOWN:
         return []
-    names, correlation = list(vcov.index), _correlation(vcov.to_numpy())
+    correlation = _correlation(vcov.to_numpy())
+    return ["Correlation of fixed effects:", *_triangle(list(vcov.index), correlation)]
+
+
+def _triangle(names: list[str], correlation: Floats) -> list[str]:
     rows = [[name, *(f"{r:.3f}" for r in correlation[i, :i])] for i, name in enumerate(names)]
     short = [name if len(name) <= 11 else f"{name[:6]}…{name[-4:]}" for name in names[:-1]]
-    return ["Correlation of fixed effects:", *_aligned([["", *short], *rows[1:]], 1)]
+    return _aligned([["", *short], *rows[1:]], 1)
 
 
 def _correlation(covariance: Floats) -> Floats:

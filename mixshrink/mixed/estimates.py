@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mixshrink.mixed.algebra import stacks
 from mixshrink.mixed.identify import exact_fit
 from mixshrink.mixed.likelihood.criterion import by_factor
 from mixshrink.mixed.likelihood.newton import Minimum, Point
@@ -19,7 +20,9 @@ from mixshrink.numerics.arrays import Floats
 class Estimates:
     """`roots` has a Λ for each random term, whose covariance is σ²ΛΛᵀ.
 
-    `ranef_sd` is held only when another program computed it.
+    `ranef_sd` is held only when another program computed it. `extras` are the parameters of the
+    family or of the residual structure, as those hold them. For a family, `joint` is the covariance
+    of `fixef` and `extras` together.
     """
 
     fixef: pd.Series
@@ -33,10 +36,13 @@ class Estimates:
     converged: bool
     notes: tuple[str, ...] = ()
     ranef_sd: dict[str, pd.DataFrame] | None = None
+    extras: Floats | None = None
+    joint: Floats | None = None
 
     def criteria(self, problem: Specification) -> "Criteria":
         covariances = sum(len(root) * (len(root) + 1) // 2 for root in self.roots)
-        count = len(self.fixef) + covariances + (problem.family == "gaussian")
+        count = len(self.fixef) + covariances + problem.is_linear
+        count += 0 if self.extras is None else len(self.extras)
         deviance, rows = -2 * self.loglik, len(problem.data)
         return Criteria(
             count, deviance + 2 * count, deviance + count * float(np.log(rows)), self.loglik
@@ -44,7 +50,7 @@ class Estimates:
 
 
 class Criteria(NamedTuple):
-    """`parameters` counts the fixed effects, the covariance parameters and σ."""
+    """`parameters` counts the fixed effects, the covariance parameters, σ and the extras."""
 
     parameters: int
     aic: float
@@ -72,8 +78,8 @@ def labelled(
     }
 
 
-def by_level(model: MixedModel, stacks: Sequence[Floats]) -> dict[str, pd.DataFrame]:
-    pairs = zip(model.groupings, stacks, strict=True)
+def by_level(model: MixedModel, effects: Sequence[Floats]) -> dict[str, pd.DataFrame]:
+    pairs = zip(model.groupings, effects, strict=True)
     return {g.name: pd.DataFrame(stack.T, g.labels, g.effects) for g, stack in pairs}
 
 
@@ -82,39 +88,60 @@ def estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str] = ())
     point, terms, basis = outcome.point, model.matrices.terms, model.matrices.fixed_basis
     if outcome.runaway or np.isinf(outcome.deviance):
         raise exact_fit(model)
-    solution = model.criterion.solution(by_factor(terms, point.roots), point.beta)
-    covariance, separated = solution.covariance, []
-    if model.counts is not None:
-        separated = _separated(model, solution.separated)
-        covariance = covariance if separated else _joint_covariance(point, covariance)
+    solution = model.criterion.solution(by_factor(terms, point.roots), point.free)
+    covariance, extras, p = solution.covariance, solution.extras, len(basis)
+    separated, boundary = _separated(model, solution.separated), _boundary(model, point.roots)
+    if model.family is not None:
+        if not model.family.is_discrete and model.family.at(extras).spread < 1e-14:
+            raise exact_fit(model)
+        extras, limits = model.family.at(extras).settled()
+        boundary += limits
+        if not separated:
+            covariance = _joint_covariance(point, covariance, p)
+    elif model.structure is not None:
+        boundary += model.structure.residuals.at(extras).correlation.notes
     roots = [b @ root for b, root in zip(model.bases, point.roots, strict=True)]
     effects = [g.basis @ b for g, b in zip(model.groupings, solution.effects, strict=True)]
     varcorr = [solution.sigma**2 * root @ root.T for root in by_factor(terms, roots)]
-    vcov = basis @ covariance @ basis.T
-    boundary = _boundary(model, point.roots)
-    if model.counts is None and point.reach > 1e3 and model.matrices.effects >= len(model.y):
+    outward = stacks.block_diagonal([basis, np.eye(len(covariance) - p)])
+    joint = outward @ covariance @ outward.T
+    joint = (joint + joint.T) / 2
+    if model.family is None and point.reach > 1e3 and model.matrices.effects >= len(model.y):
         boundary.append("Singular fit: the effects fit every row, and the residual variance is 0.")
     return Estimates(
-        **labelled(model, basis @ solution.beta, (vcov + vcov.T) / 2, effects, varcorr),
+        **labelled(model, basis @ solution.beta, joint[:p, :p], effects, varcorr),
         roots=tuple(roots),
         sigma=solution.sigma,
         loglik=-solution.deviance / 2,
         singular=bool(boundary),
         converged=outcome.converged and not separated,
         notes=(*notes, *boundary, *separated),
+        extras=extras if len(extras) else None,
+        joint=joint if len(joint) > p else None,
     )
 
 
-def _joint_covariance(point: Point, conditional: Floats) -> Floats:
-    """Of β, from the Hessian in β and Λ together. In a GLMM the two are not orthogonal."""
-    k = point.size - len(point.beta)
+def _joint_covariance(point: Point, conditional: Floats, p: int) -> Floats:
+    """Of β and the extras, from the Hessian in them and Λ together. They are not orthogonal.
+
+    An extra that has run off to a limit, where the likelihood is flat, gets a huge variance.
+    """
+    k = point.size - len(point.free)
     try:
         hessian = point.hessian()
         through = hessian[k:, :k] @ np.linalg.pinv(hessian[:k, :k], rtol=1e-7, hermitian=True)
-        root = np.linalg.inv(np.linalg.cholesky(hessian[k:, k:] - through @ hessian[:k, k:]))
+        reduced = hessian[k:, k:] - through @ hessian[:k, k:]
+        root = np.linalg.inv(np.linalg.cholesky(reduced[:p, :p]))
+        shared = root @ reduced[:p, p:]
+        amounts, directions = np.linalg.eigh(reduced[p:, p:] - shared.T @ shared)
     except np.linalg.LinAlgError:
         return conditional
-    return 2 * root.T @ root
+    flat = amounts < 1e-4
+    moves = np.vstack([-root.T @ shared @ directions * ~flat, directions])
+    covariance = moves / np.where(flat, 1e-12, amounts) @ moves.T
+    covariance[:p, :p] += root.T @ root
+    unit = point.criterion.pack(np.ones(p), np.ones(len(amounts)))
+    return 2 * covariance / unit / unit[:, None]
 
 
 def _separated(model: MixedModel, directions: Floats) -> list[str]:

@@ -17,8 +17,7 @@ def estimate(problem: Specification, engine: str) -> Estimates:
         for caution in model.cautions:
             warn(caution)
         _warn_of_text(model)
-        check_identified(model)
-        notes = [*model.cautions, *model.remarks]
+        notes = [*model.cautions, *model.remarks, *check_identified(model)]
         if engine == "statsmodels":
             from mixshrink.mixed.mixedlm.engine import minimise_with_mixedlm
 
@@ -28,9 +27,17 @@ def estimate(problem: Specification, engine: str) -> Estimates:
             outcome = minimise(model.criterion)
         estimates = estimates_at(model, outcome, notes)
     if not estimates.converged:
-        why = estimates.notes[-1] if outcome.converged else "Try a simpler random part."
+        why = estimates.notes[-1] if outcome.converged else _advice(model)
         warn(f"The fit did not converge. {why}")
     return estimates
+
+
+def _advice(model: MixedModel) -> str:
+    if model.family is not None and model.family.is_bounded:
+        return f"The {model.family.link.name} link may put a mean at its limit. Try the default."
+    if model.structure is not None:
+        return "Try a simpler residual structure or random part."
+    return "Try a simpler random part."
 
 
 def _warn_of_text(model: MixedModel) -> None:

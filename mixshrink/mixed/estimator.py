@@ -140,7 +140,7 @@ def _fit_counts(units: Units) -> LatentPosterior:
     criterion = Quadrature(matrices, counts, offset, NODES)
     outcome = minimise(criterion)
     (root,), basis = outcome.point.roots, matrices.fixed_basis
-    found = criterion.solution([root], outcome.point.beta)
+    found = criterion.solution([root], outcome.point.free)
     covariance = basis @ found.covariance @ basis.T
     rule = LatentNormal(units.kind, basis @ found.beta, covariance, root.item())
     converged = outcome.converged and not found.separated.size

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixshrink.data.columns import check_level
 from mixshrink.errors import InputError, check_choice
-from mixshrink.mixed import comparison, describe, prediction, simulation
+from mixshrink.mixed import comparison, describe, parameters, prediction, simulation
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import numerical_care
@@ -60,8 +60,13 @@ class MixedFit(Result):
 
     @property
     def family(self) -> str:
-        """`"gaussian"`, `"binomial"` or `"poisson"`."""
+        """`"gaussian"`, or one of the families of `glmer`."""
         return self._problem.family
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._problem.link_name
 
     @property
     def reml(self) -> bool:
@@ -75,13 +80,13 @@ class MixedFit(Result):
 
     @property
     def fixef(self) -> pd.Series:
-        """The fixed effects, named as R names them."""
-        return self._estimates.fixef.copy()
+        """The fixed effects, named as R names them. An ordinal model has no intercept."""
+        return self._estimates.fixef.iloc[self._problem.shown].copy()
 
     @property
     def vcov(self) -> pd.DataFrame:
-        """The covariance of the fixed effects."""
-        return self._estimates.vcov.copy()
+        """The covariance of the fixed effects. For `glmer` it allows for all other parameters."""
+        return self._estimates.vcov.iloc[self._problem.shown, self._problem.shown].copy()
 
     @property
     def ranef(self) -> dict[str, pd.DataFrame]:
@@ -100,8 +105,42 @@ class MixedFit(Result):
 
     @property
     def sigma(self) -> float:
-        """The residual standard deviation at a weight of 1. It is 1 for binomial and Poisson."""
+        """The residual standard deviation at a weight of 1, or the first of `residual_sd`.
+
+        It is 1 for `glmer`.
+        """
         return self._estimates.sigma
+
+    @property
+    def residual_sd(self) -> pd.Series | None:
+        """With `variance_by` or an unstructured correlation, that of each level or visit."""
+        return parameters.residual_sd(self.inference.model, self.sigma, self.inference.extras)
+
+    @property
+    def correlation(self) -> float | pd.DataFrame | None:
+        """Of the residuals within a unit: ρ, or if unstructured a table of visits by visits."""
+        return parameters.residual_correlation(self.inference.model, self.inference.extras)
+
+    @property
+    def dispersion(self) -> float:
+        """The figure that glmmTMB prints: θ (negative binomial), 1 / shape (gamma) or φ (beta).
+
+        θ and the beta-binomial's φ are infinite if the counts are not overdispersed. It is σ² for
+        a linear model, and otherwise 1.
+        """
+        return float(parameters.of_family(self.inference).get("dispersion", self.sigma**2))
+
+    @property
+    def thresholds(self) -> pd.Series | None:
+        """For an ordinal model, the θ_k of link(P(y ≤ k)) = θ_k − η."""
+        return parameters.of_family(self.inference) if self.family == "ordinal" else None
+
+    @property
+    def zero_inflation(self) -> pd.Series | None:
+        """The coefficients of the logit of the chance of an excess zero."""
+        if self._problem.zero_inflation is None:
+            return None
+        return parameters.of_zero_inflation(parameters.of_family(self.inference))
 
     @property
     def loglik(self) -> float:
@@ -110,7 +149,7 @@ class MixedFit(Result):
 
     @property
     def aic(self) -> float:
-        """−2 loglik + 2k, where k counts the fixed effects, the covariance parameters and σ."""
+        """−2 loglik + 2k, where k counts all parameters but the random effects themselves."""
         return self._estimates.criteria(self._problem).aic
 
     @property
@@ -120,7 +159,7 @@ class MixedFit(Result):
 
     @property
     def singular(self) -> bool:
-        """Whether a variance is 0, or a covariance matrix has less than full rank."""
+        """Whether an estimate is on a boundary, such as a variance of 0. `notes` says which."""
         return self._estimates.singular
 
     @property
@@ -137,23 +176,30 @@ class MixedFit(Result):
     def icc(self) -> pd.Series:
         """By grouping factor, its share of the variance that the fixed effects leave.
 
-        With slopes, a factor's variance is the mean of zᵀΣz over the rows. For counts the shares
-        are on the link scale, where the residual variance is π² / 3 (binomial) or log(1 + 1 / the
-        mean count) (Poisson).
+        With slopes, a factor's variance is the mean of zᵀΣz over the rows. For `glmer` the shares
+        are on the link scale, where each family has its own residual variance: π² / 3 for a
+        binomial or ordinal logit, and log(1 + variance / mean²) for a log link.
         """
         return self.inference.icc()
 
     @property
     def residuals(self) -> pd.Series:
-        """The response less `predict()`. A binomial response is taken as a proportion."""
-        return (self.inference.observed - self.predict()).rename("residual")
+        """The response less its fitted mean. A binomial response is taken as a proportion."""
+        fit = self.inference
+        return pd.Series(
+            fit.observed - fit.fitted, self._problem.data.index.copy(), name="residual"
+        )
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The fixed effects: `estimate`, `sd`, `lower`, `upper`, `df`, `statistic` and `p`.
 
-        `df` is Satterthwaite's, as in lmerTest. For counts it is infinite, which gives z tests.
+        `df` is Satterthwaite's, as in lmerTest. For `glmer` it is infinite, which gives z tests.
         """
         return self.inference.coefficients(check_level(level))
+
+    def family_parameters(self, level: float = 0.95) -> pd.DataFrame:
+        """The dispersion, thresholds and zero inflation, with the columns of `coefficients`."""
+        return parameters.family_table(self.inference, check_level(level))
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """`ranef` as one table: `group`, `level`, `effect`, `estimate`, `sd`, `lower`, `upper`."""
@@ -206,7 +252,11 @@ class MixedFit(Result):
         """The expected response for each row: a Series, or with an interval a DataFrame.
 
         A group that the fit never saw has an effect of 0, and its variance widens the interval.
-        A row with a missing predictor gives NaN.
+        A row with a missing predictor gives NaN. With `correlation`, a new row of a known unit
+        also uses that unit's residuals, unless the unit was measured at that very time.
+
+        An ordinal model gives a table of each category's chance. With an interval it gives the mean
+        category, and the chances in columns such as `p_5`.
 
         Parameters
         ----------
@@ -215,13 +265,13 @@ class MixedFit(Result):
         random
             Which grouping factors to use: all, none (the population's mean), or those named.
         scale
-            For counts, the probability or mean count, or else the linear predictor.
+            For `glmer`, the mean response, or else the linear predictor.
         interval
             Adds `sd`, `lower` and `upper` to `estimate`. `"confidence"` is for the expected
             response, and `"prediction"` for a new measurement. Both allow for the error in the
             fixed and the random effects together, and take the variances as known.
         level
-            The coverage, 0.95 by default. Alone, it asks for a prediction interval, or for counts
+            The coverage, 0.95 by default. Alone, it asks for a prediction interval, or for `glmer`
             a confidence interval.
         quantiles
             Adds columns such as `q0.9`, from the same distribution as the interval.
@@ -283,6 +333,8 @@ class MixedFit(Result):
         """
         from mixshrink.plots.caterpillar import caterpillar_plot
 
+        if not self._estimates.ranef:
+            raise InputError("This model has no random effects to draw.")
         table = self.random_effects(level)
         if group is not None:
             check_choice("grouping factor", group, self._estimates.ranef)

@@ -8,7 +8,7 @@ from scipy.special import stdtr, stdtrit
 
 from mixshrink.mixed.algebra import stacks
 from mixshrink.mixed.estimates import Estimates, by_level
-from mixshrink.mixed.families import Binomial
+from mixshrink.mixed.likelihood.correlated import Correlated
 from mixshrink.mixed.likelihood.criterion import Solution, by_factor
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.newton import Point
@@ -29,11 +29,20 @@ class Inference:
         pairs = zip(self.model.bases, estimates.roots, strict=True)
         self.term_roots = [undo(basis, root) for basis, root in pairs]
         self.roots = by_factor(matrices.terms, self.term_roots)
+        self.extras = np.empty(0) if estimates.extras is None else estimates.extras
+        family, structure = self.model.family, self.model.structure
+        self.family = None if family is None else family.at(self.extras)
+        self.residuals = None if structure is None else structure.residuals.at(self.extras)
+
+    @property
+    def point(self) -> Point:
+        criterion = self.model.criterion
+        return Point(criterion, self.term_roots, criterion.pack(self.beta, self.extras))
 
     @cached_property
     def solution(self) -> Solution:
         with numerical_care():
-            return self.model.criterion.solution(self.roots, self.beta)
+            return self.model.criterion.solution(self.roots, self.point.free)
 
     @property
     def fixed_part(self) -> Floats:
@@ -45,19 +54,29 @@ class Inference:
 
     @property
     def observed(self) -> Floats:
-        if (counts := self.model.counts) is None:
-            return self.model.y
-        return counts.y / np.where(counts.size > 0, counts.size, np.nan)
+        return self.model.y if self.family is None else self.family.observed
 
     @property
-    def scaled_residuals(self) -> Floats:
-        """Pearson's residuals over σ."""
-        if (counts := self.model.counts) is not None:
-            score, weight, _ = counts.moments(self.eta)
-            return score[weight > 0] / np.sqrt(weight[weight > 0])
+    def fitted(self) -> Floats:
+        return self.eta if self.family is None else self.family.mean(self.eta)
+
+    @property
+    def row_sd(self) -> Floats:
+        """The standard deviation of each row about its fitted value."""
+        if self.family is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.sqrt(self.family.variance(self.eta) / self.family.weights)
+        if self.residuals is not None:
+            return self.estimates.sigma * self.residuals.unsorted(self.residuals.sd)
         weights = self.model.problem.weights
-        scale = (1 if weights is None else np.sqrt(weights)) / self.estimates.sigma
-        return scale * (self.model.y - self.eta)
+        return self.estimates.sigma / np.sqrt(
+            np.ones_like(self.eta) if weights is None else weights
+        )
+
+    @property
+    def pearson_residuals(self) -> Floats:
+        sd = self.row_sd
+        return (self.observed - self.fitted) / np.where(sd > 0, sd, np.nan)
 
     @cached_property
     def ranef_sd(self) -> dict[str, pd.DataFrame]:
@@ -70,42 +89,65 @@ class Inference:
         return by_level(self.model, sds)
 
     def coefficients(self, level: float) -> pd.DataFrame:
-        estimate = self.estimates.fixef
-        sd, df = np.sqrt(self.estimates.vcov.to_numpy().diagonal()), self._degrees_of_freedom
-        reach = stdtrit(df, (1 + level) / 2) * sd
-        columns = {"estimate": estimate, "sd": sd, "lower": estimate - reach}
-        columns |= {"upper": estimate + reach, "df": df, "statistic": estimate / sd}
-        return pd.DataFrame(columns | {"p": 2 * stdtr(df, -np.abs(estimate / sd))}, copy=True)
+        estimate, variance = self.estimates.fixef, self.estimates.vcov.to_numpy().diagonal()
+        df = self.degrees_of_freedom(np.eye(len(estimate)))
+        return wald_table(estimate, np.sqrt(variance), df, level).iloc[self.model.problem.shown]
+
+    def degrees_of_freedom(self, contrasts: Floats) -> Floats:
+        """Satterthwaite's 2 / var(log c) for each contrast's variance c, by the delta method.
+
+        log σ², measured from its profiled value, is independent of the rest, with variance 2 / ν.
+        """
+        criterion = self.model.criterion
+        if not isinstance(criterion, Gaussian | Correlated) or not contrasts.size:
+            return np.full(len(contrasts), np.inf)
+        rows = contrasts @ self.model.matrices.fixed_basis
+        variance = np.sum(rows @ self.solution.covariance * rows, axis=1)
+        slopes = np.sum(rows @ self._covariance_slopes * rows, axis=2)
+        with np.errstate(invalid="ignore"):
+            return 1 / (1 / criterion.dof + np.sum((slopes / variance) ** 2, axis=0))
 
     @cached_property
-    def _degrees_of_freedom(self) -> Floats:
-        """Satterthwaite's 2 / var(log c) for each coefficient's variance c, by the delta method.
+    def _covariance_slopes(self) -> Floats:
+        """How β's covariance changes along directions in which the deviance has curvature 1."""
+        criterion, point = self.model.criterion, self.point
+        if not point.size:
+            return np.empty((0, *self.solution.covariance.shape))
 
-        log σ², measured from its profiled value, is independent of Λ and has variance 2 / ν.
-        """
-        criterion, basis = self.model.criterion, self.model.matrices.fixed_basis
-        if not isinstance(criterion, Gaussian) or not len(basis):
-            return np.full(len(basis), np.inf)
+        def covariance(near: Point) -> Floats:
+            roots = by_factor(criterion.terms, near.exact_roots)
+            return criterion.solution(roots, near.free).covariance
 
-        def log_variance(point: Point) -> Floats:
-            solution = criterion.solution(by_factor(criterion.terms, point.exact_roots), point.beta)
-            return np.log(np.sum(basis @ solution.covariance * basis, axis=1))
-
-        point = Point(criterion, self.term_roots, criterion.start)
         with numerical_care():
             curvature, directions = np.linalg.eigh(point.hessian(central=True))
-            slopes = directions.T @ point.derivative(log_variance)
+            slopes = point.derivative(covariance)
         curved = curvature > 1e-8
-        return 1 / (1 / criterion.dof + (1 / curvature[curved]) @ slopes[curved] ** 2)
+        return np.tensordot((directions[:, curved] / np.sqrt(curvature[curved])).T, slopes, 1)
 
-    def icc(self) -> pd.Series:
+    @property
+    def effect_variances(self) -> pd.Series:
+        """By grouping factor, the mean of zᵀΣz over the rows."""
         pairs = zip(self.model.groupings, self.roots, strict=True)
         variances = {g.name: np.sum((r.T @ g.block.z) ** 2, axis=0).mean() for g, r in pairs}
-        shares = pd.Series(variances, name="icc")
-        if (counts := self.model.counts) is None:
-            residual = 1.0
-        elif isinstance(counts, Binomial):
-            residual = np.pi**2 / 3
-        else:
-            residual = np.log1p(1 / counts.mean(self.fixed_part + shares.sum() / 2).mean())
-        return shares / (shares.sum() + residual)
+        return self.estimates.sigma**2 * pd.Series(variances, dtype=float)
+
+    @property
+    def residual_variance(self) -> float:
+        """On the link scale, and at a weight of 1."""
+        if self.family is not None:
+            return self.family.latent_variance(self.fixed_part, self.effect_variances.sum())
+        if self.residuals is None:
+            return self.estimates.sigma**2
+        return self.estimates.sigma**2 * np.mean(self.residuals.sd**2 * self.residuals.weights)
+
+    def icc(self) -> pd.Series:
+        variances = self.effect_variances
+        return (variances / (variances.sum() + self.residual_variance)).rename("icc")
+
+
+def wald_table(estimate: pd.Series, sd: Floats, df: Floats, level: float) -> pd.DataFrame:
+    """Intervals and two-sided tests from t distributions."""
+    reach = stdtrit(df, (1 + level) / 2) * sd
+    columns = {"estimate": estimate, "sd": sd, "lower": estimate - reach}
+    columns |= {"upper": estimate + reach, "df": df, "statistic": estimate / sd}
+    return pd.DataFrame(columns | {"p": 2 * stdtr(df, -np.abs(estimate / sd))}, copy=True)

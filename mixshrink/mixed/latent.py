@@ -11,7 +11,8 @@ from scipy.special import logit, ndtr
 
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Proportions, Units
-from mixshrink.mixed.families import Binomial, Counts, Poisson
+from mixshrink.mixed.families import Binomial, Family, Poisson
+from mixshrink.mixed.families.links import LOG, LOGIT
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -21,12 +22,12 @@ _DEPTH = 20.0
 _TILE = 512
 
 
-def counts_of(units: Any) -> tuple[Counts, Floats]:
+def counts_of(units: Any) -> tuple[Family, Floats]:
     """The units as counts, with the offset that an exposure makes."""
     if isinstance(units, Proportions):
-        return Binomial(units.successes, units.trials), np.zeros(len(units))
+        return Binomial(units.successes, units.trials, LOGIT), np.zeros(len(units))
     offset = np.log(np.where(units.informative, units.exposure, 1.0))
-    return Poisson(units.count, np.ones(len(units)), units.informative * 1.0), offset
+    return Poisson(units.count, np.ones(len(units)), LOG, units.informative * 1.0), offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +150,7 @@ class LatentPosterior(Posterior):
         return np.hstack(thread_map(function, tiles(len(self.units), _TILE)))
 
     def _original(self, latent: Floats) -> Floats:
-        return (Poisson if self.rule.kind == "rates" else Binomial).mean(latent)
+        return (LOG if self.rule.kind == "rates" else LOGIT).mean(latent)
 
     def _grid(self, rows: slice) -> tuple[Floats, Floats]:
         """Values of link(θ) as (point, unit), and their probabilities."""

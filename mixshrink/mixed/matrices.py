@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mixshrink.formula.rank import triangle
-from mixshrink.mixed.algebra import Block, Structure, structure_of
+from mixshrink.mixed.algebra import Block, Structure, stacks, structure_of
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import tiles
 
@@ -41,8 +41,17 @@ class Matrices:
 
     def random_part(self, effects: Sequence[Floats]) -> Floats:
         """Zb."""
-        first, *others = (block.spread(b) for block, b in zip(self.blocks, effects, strict=True))
-        return sum(others, first)
+        parts = [block.spread(b) for block, b in zip(self.blocks, effects, strict=True)]
+        return sum(parts[1:], parts[0]) if parts else np.zeros(self.x.shape[1])
+
+    def spread(self, roots: Sequence[Floats], u: Sequence[Floats]) -> Floats:
+        """ZΛu."""
+        return self.random_part([stacks.applied(r, v) for r, v in zip(roots, u, strict=True)])
+
+    def gather(self, roots: Sequence[Floats], columns: Floats) -> list[Floats]:
+        """ΛᵀZᵀ times columns."""
+        pairs = zip(roots, self.blocks, strict=True)
+        return [stacks.applied(root.T, block.gather(columns)) for root, block in pairs]
 
 
 def whiten(rows: Floats) -> Floats:

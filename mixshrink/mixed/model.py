@@ -8,38 +8,45 @@ import numpy as np
 
 from mixshrink.errors import InputError
 from mixshrink.formula import Design
-from mixshrink.formula.model import Bar, ModelFormula
+from mixshrink.formula.model import Bar
 from mixshrink.formula.variables import Variables
 from mixshrink.mixed import response
-from mixshrink.mixed.families import Counts
+from mixshrink.mixed.families import Family, Ordinal
 from mixshrink.mixed.grouping import Grouping
+from mixshrink.mixed.likelihood.correlated import Correlated
 from mixshrink.mixed.likelihood.criterion import Criterion, Term
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.laplace import Laplace
 from mixshrink.mixed.likelihood.quadrature import Quadrature
 from mixshrink.mixed.matrices import Matrices, whiten
 from mixshrink.mixed.problem import Specification
+from mixshrink.mixed.structure import ResidualStructure
 from mixshrink.numerics.arrays import Floats
 
 
 class MixedModel:
-    """`y` is the measurements or the counts. `groupings` are in lme4's order: most levels first."""
+    """`groupings` are in lme4's order: most levels first."""
 
     def __init__(self, problem: Specification) -> None:
-        self.problem, self.formula = problem, ModelFormula.of(problem.formula)
+        self.problem, self.formula = problem, problem.formulas.main
         variables = Variables(problem.data, learnt=problem.learnt)
-        self.state = variables.state
-        self.counts: Counts | None = None
+        self.state, fixed = variables.state, self.formula.fixed
+        self.family: Family | None = None
+        self.structure: ResidualStructure | None = None
         self.remarks: tuple[str, ...] = ()
-        if problem.family == "gaussian":
+        self._cautions: tuple[str, ...] = ()
+        if problem.is_linear:
             self.y = response.measurements(self.formula.response, variables)
+            if problem.correlation is not None or problem.variance_by is not None:
+                self.structure = ResidualStructure(problem, variables)
+                self.remarks = tuple(self.structure.remarks)
         else:
-            self.counts, self.remarks = response.counts(
-                self.formula.response, variables, problem.family, problem.weights
-            )
-            self.y = self.counts.y
+            self.family, found = response.family_of(problem, variables)
+            self.y, self.remarks, self._cautions = found.y, found.remarks, found.cautions
+        if isinstance(self.family, Ordinal):
+            fixed += " + 1"
         self.offset = self.offset_in(variables)
-        self.design, x = Design.fit_rows(self.formula.fixed, problem.data, problem.learnt)
+        self.design, x = Design.fit_rows(fixed, problem.data, problem.learnt)
         groupings = [
             Grouping.of(bars, problem.data, variables, problem.learnt)
             for bars in self._bars_by_group()
@@ -50,10 +57,11 @@ class MixedModel:
 
     @property
     def cautions(self) -> list[str]:
-        """What was dropped from the formula."""
+        """What was dropped, or read in a way that the user may not expect."""
         names = ", ".join(self.design.dropped)
         fixed = [f"Dropped as collinear with earlier columns: {names}."] if names else []
-        return fixed + [note for grouping in self.groupings for note in grouping.notes]
+        random = [note for grouping in self.groupings for note in grouping.notes]
+        return [*self._cautions, *self.design.cautions, *fixed, *random]
 
     @property
     def bases(self) -> list[Floats]:
@@ -67,12 +75,14 @@ class MixedModel:
     def criterion_for(self, y: Floats) -> Criterion:
         """The criterion of the same model for any response."""
         problem = self.problem
-        if self.counts is None:
+        if self.family is None:
             y = y - self.offset if self.formula.offsets else y
+            if self.structure is not None:
+                return Correlated(self.matrices, y, self.structure.residuals, problem.reml)
             return Gaussian(self.matrices, y, problem.weights, problem.reml)
         if problem.n_agq == 1:
-            return Laplace(self.matrices, self.counts.with_counts(y), self.offset)
-        return Quadrature(self.matrices, self.counts.with_counts(y), self.offset, problem.n_agq)
+            return Laplace(self.matrices, self.family.with_response(y), self.offset)
+        return Quadrature(self.matrices, self.family.with_response(y), self.offset, problem.n_agq)
 
     def offset_in(self, variables: Variables) -> Floats | float:
         return sum((variables.vector(node) for node in self.formula.offsets), 0.0)

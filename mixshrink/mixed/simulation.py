@@ -1,9 +1,7 @@
 """Responses drawn from a fit, and the parametric bootstrap that refits to them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,7 +12,8 @@ from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.likelihood.criterion import by_factor
 from mixshrink.mixed.likelihood.search import minimise
-from mixshrink.mixed.model import MixedModel, numerical_care
+from mixshrink.mixed.model import numerical_care
+from mixshrink.mixed.parameters import reported
 from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import runtime, task_map, tiles
@@ -28,21 +27,25 @@ _REFITS_A_TASK = 25
 def simulate(inference: Inference, draws: int, seed: int | None, conditional: bool) -> pd.DataFrame:
     index = inference.model.problem.data.index
     seed = check_draws(draws, len(index), "rows", seed)
-    responses = np.empty((draws, len(index)), float if inference.model.counts is None else np.int64)
+    responses = np.empty((draws, len(index)))
     for draw in range(draws):
-        responses[draw] = _response(inference, seed, draw, conditional)
-    return pd.DataFrame(responses.T, index.copy(), pd.RangeIndex(draws, name="draw"), copy=False)
+        responses[draw] = response(inference, seed, draw, conditional)
+    given = responses if inference.family is None else inference.family.as_given(responses)
+    return pd.DataFrame(given.T, index.copy(), pd.RangeIndex(draws, name="draw"), copy=False)
 
 
-def _response(inference: Inference, seed: int, draw: int, conditional: bool = False) -> Floats:
+def response(inference: Inference, seed: int, draw: int, conditional: bool = False) -> Floats:
     rng = generator(seed, draw)
     model, sigma, effects = inference.model, inference.estimates.sigma, inference.effects
     if not conditional:
         pairs = zip(inference.roots, effects, strict=True)
         effects = [sigma * root @ rng.standard_normal(b.shape) for root, b in pairs]
     eta = inference.fixed_part + model.matrices.random_part(effects)
-    if model.counts is not None:
-        return model.counts.draw(eta, rng)
+    if inference.family is not None:
+        return inference.family.draw(eta, rng)
+    if (residuals := inference.residuals) is not None:
+        errors = residuals.colour(rng.standard_normal((1, len(eta))))[0]
+        return eta + sigma * residuals.unsorted(errors)
     weights = model.problem.weights
     return rng.normal(eta, sigma if weights is None else sigma / np.sqrt(weights))
 
@@ -64,7 +67,7 @@ class MixedBootstrap:
 
     @property
     def samples(self) -> pd.DataFrame:
-        """A row for each refit: fixed effects, standard deviations, correlations and `sigma`."""
+        """A row for each refit: fixed effects, standard deviations, correlations and the rest."""
         return self._samples.copy()
 
     @property
@@ -99,9 +102,8 @@ def bootstrap(inference: Inference, draws: int, level: float) -> MixedBootstrap:
     refits = {draw: row for part in done for draw, row in part.items()}
     if failed := draws - len(refits):
         warn(f"{counted(failed, 'refit')} of {draws:,} did not converge, and are left out.")
-    names, values = zip(
-        *_parameters(model, inference.beta, inference.term_roots, estimates.sigma), strict=True
-    )
+    own = reported(model, inference.beta, inference.term_roots, estimates.sigma, inference.extras)
+    names, values = zip(*own, strict=True)
     samples = pd.DataFrame(list(refits.values()), pd.Index(refits, name="draw"), names, float)
     return MixedBootstrap(pd.Series(values, names), samples, level, failed)
 
@@ -111,30 +113,13 @@ def _refits(problem: Specification, estimates: Estimates, draws: slice) -> dict[
     model = inference.model
     for draw in range(draws.start, draws.stop):
         with numerical_care():
-            criterion = model.criterion_for(_response(inference, runtime().seed, draw))
+            criterion = model.criterion_for(response(inference, runtime().seed, draw))
             outcome = minimise(criterion, thorough=False)
             if not outcome.converged:
                 continue
             roots = outcome.point.roots
-            solution = criterion.solution(by_factor(criterion.terms, roots), outcome.point.beta)
-            if model.counts is None or not solution.separated.size:
-                found[draw] = [
-                    v for _, v in _parameters(model, solution.beta, roots, solution.sigma)
-                ]
+            solution = criterion.solution(by_factor(criterion.terms, roots), outcome.point.free)
+            if not solution.separated.size:
+                named = reported(model, solution.beta, roots, solution.sigma, solution.extras)
+                found[draw] = [value for _, value in named]
     return found
-
-
-def _parameters(
-    model: MixedModel, beta: Floats, roots: Sequence[Floats], sigma: float
-) -> list[tuple[str, float]]:
-    """The parameters as people report them, from the solvers' scale."""
-    found = list(zip(model.design.names, model.matrices.fixed_basis @ beta, strict=True))
-    terms = [(g.name, design.names) for g in model.groupings for design in g.designs]
-    for (group, names), basis, root in zip(terms, model.bases, roots, strict=True):
-        root = sigma * basis @ root
-        sds = np.linalg.norm(root, axis=1)
-        found += [(f"sd({name} | {group})", sd) for name, sd in zip(names, sds, strict=True)]
-        for i, k in combinations(range(len(names)), 2):
-            correlation = root[i] @ root[k] / (sds[i] * sds[k] or np.nan)
-            found.append((f"cor({names[i]}, {names[k]} | {group})", np.clip(correlation, -1, 1)))
-    return found + [("sigma", sigma)] * (model.counts is None)

@@ -11,7 +11,8 @@ from mixshrink.storage.schema import VERSION
 Stored: TypeAlias = dict[str, Any]
 """One object, as {"type": tag, "fields": {…}}."""
 
-# Version 1 had plain posterior intervals, and neither variance functions nor overdispersion.
+# Version 1 had plain posterior intervals, and neither variance functions nor overdispersion. Its
+# mixed models had default links, and no parameters beyond β, Λ and σ.
 _PLAIN_FIT = {"uncertainty": "as_given", "dispersion": None}
 _ONE_ROW_EACH = {"rows": None, "squares": None, "size_squares": None}
 _ADDED_IN_2: dict[str, Stored] = {
@@ -25,6 +26,8 @@ _ADDED_IN_2: dict[str, Stored] = {
     "linear.double_rule": {"skewed": False},
     "linear.hierarchical_fit": _PLAIN_FIT,
     "linear.regression_fit": _PLAIN_FIT,
+    "mixed.estimates": {"extras": None, "joint": None},
+    "mixed.problem": dict.fromkeys(("link", "zero_inflation", "correlation", "variance_by")),
     "mixed.estimator": {"overdispersion": False},
     "normal_means.fit": _PLAIN_FIT,
 }

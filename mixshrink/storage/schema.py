@@ -237,7 +237,8 @@ RECORDS = {
     "linear.ridge_sizes": Record("linear.ridge:_Sizes", "weighted reference"),
     "mixed.estimates": Record(
         "mixed.estimates:Estimates",
-        "fixef vcov ranef varcorr roots sigma loglik singular converged notes ranef_sd",
+        "fixef vcov ranef varcorr roots sigma loglik singular converged notes ranef_sd "
+        "extras joint",
     ),
     "mixed.estimator": Record("mixed.estimator:Mixed", "reml overdispersion"),
     "mixed.fit": Record("mixed.fit:MixedFit", "problem=_problem estimates=_estimates engine"),
@@ -247,7 +248,9 @@ RECORDS = {
         "mixed.latent:LatentPosterior", "units rule loglik converged notes"
     ),
     "mixed.problem": Record(
-        "mixed.problem:Specification", "formula data weights family reml n_agq notes learnt"
+        "mixed.problem:Specification",
+        "formula data weights family reml n_agq notes learnt "
+        "link zero_inflation correlation variance_by",
     ),
     "mixed.shrink_fit": Record(
         "mixed.shrink_fit:MixedShrinkFit",

@@ -1,4 +1,4 @@
-"""Mixed models against lme4.
+"""Mixed models against lme4, or against the package that has what lme4 lacks.
 
 As for ebnm there are two questions: whether lme4, held at our parameters, finds what we found, and
 whether it finds a higher likelihood when left to itself.
@@ -17,8 +17,9 @@ from mixshrink.errors import InputError
 from mixshrink.mixed import MixedFit
 from mixshrink.mixed.algebra.stacks import block_diagonal
 from mixshrink.mixed.estimator import NODES
+from mixshrink.mixed.parameters import of_zero_inflation
 from mixshrink.numerics.arrays import Floats
-from r_bridge import lme4, session
+from r_bridge import lme4, mixed_peers, session
 from r_bridge.checks import allowance
 from r_bridge.lme4_problem import Translation
 from r_bridge.report import Check, close, excused, optimum
@@ -28,6 +29,7 @@ LINEAR_LOGLIK, COUNT_LOGLIK = 1e-4, 1e-3
 AT_OUR_PARAMETERS, AT_ITS_OPTIMUM = 1e-5, 1e-2
 # The least gain in lme4's own log-likelihood that shows it to have stopped early.
 _GAIN = 1e-7
+_UNBOUNDED = 1e3
 MAX_MEASUREMENTS = 5_000_000
 
 _HELD = """function(model) list(
@@ -57,6 +59,30 @@ def model(fit: MixedFit) -> list[Check]:
         close("log-likelihood at our parameters", fit.loglik, confirmed, slack),
         *_at_our_parameters(fit, held, se),
     ]
+
+
+def beyond_lme4(fit: MixedFit) -> list[Check]:
+    """Against glmmTMB, ordinal or nlme, each left to find its own maximum."""
+    r = mixed_peers.refit(fit.inference.model)
+    others = fit.family_parameters()
+    rows = [fit.coefficients(), others if fit.family == "ordinal" else of_zero_inflation(others)]
+    estimate, se = (np.concatenate([table[name] for table in rows]) for name in ("estimate", "sd"))
+    checks = [optimum("maximised log-likelihood", fit.loglik, r.loglik, COUNT_LOGLIK)]
+    if len(estimate) != len(r.estimate):
+        return [*checks, close("coefficients", estimate, r.estimate, 0.0)]
+    # A coefficient that has run off to infinity has no value to compare.
+    finite = np.arange(len(se)) < len(fit.fixef)
+    finite |= se < _UNBOUNDED
+    known = finite & np.isfinite(r.se)
+    allowed = AT_ITS_OPTIMUM * se
+    free = [
+        close("coefficients", estimate[finite], r.estimate[finite], allowed[finite]),
+        close("standard errors", se[known], r.se[known], allowed[known]),
+    ]
+    if r.dispersion is not None and np.isfinite(sd := others["sd"].iloc[0]):
+        free.append(close("dispersion", fit.dispersion, r.dispersion, AT_ITS_OPTIMUM * sd))
+    # Estimates δ standard errors from a maximum lose δ² / 2 of log-likelihood.
+    return checks + excused(free, optimum("", fit.loglik, r.loglik, AT_ITS_OPTIMUM**2 / 2))
 
 
 def _at_our_parameters(fit: MixedFit, held: Any, se: Floats) -> list[Check]:

@@ -26,9 +26,16 @@ TICKS = "TICKS ~ YEAR + scale(HEIGHT) + (1 | BROOD) + (1 | INDEX) + (1 | LOCATIO
 
 @cache
 def example(name):
+    """A table of lme4's, or of another package's as "nlme::Orthodont"."""
     from r_bridge.session import call
 
-    return call("function(name) getExportedValue('lme4', name)", name=name)
+    package, _, name = name.rpartition("::")
+    source = """function(name, package) {
+        found <- new.env()
+        utils::data(list = name, package = package, envir = found)
+        as.data.frame(as.list(found[[name]]))
+    }"""
+    return call(source, name=name, package=package or "lme4")
 
 
 def assert_never_worse(family, seeds):

@@ -28,9 +28,6 @@ FORMULA = "y ~ x + (1 | room)"
         ("y ~ (1 | x)", "each level of x has one row"),
         ("y ~ (x | pair)", "150 random effects"),
         ("y ~ f + (1 | f)", "already give each level of f its own value"),
-        ("y ~ (1 | room) + (1 | room)", "given twice"),
-        ("y ~ (1 | room/school)", "split the rows into the same groups"),
-        ("y ~ (I(room > 9) | room)", "does not vary within any level"),
         ("y ~ I(2 * y) + (1 | room)", "fits y exactly"),
         ("one ~ (1 | room)", "fits one exactly"),
         ("sqrt(room) ~ x + (1 | room)", "exactly"),
@@ -41,6 +38,23 @@ FORMULA = "y ~ x + (1 | room)"
 def test_a_model_that_cannot_be_fitted_says_why(formula, message):
     with pytest.raises(ms.InputError, match=message):
         ms.lmer(formula, school().assign(one=0.1, pair=np.arange(150) // 2))
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize(
+    ("formula", "same_as", "note"),
+    [
+        ("y ~ (1 | room) + (1 | room)", "y ~ (1 | room)", "already holds all of it"),
+        ("y ~ (1 | room/school)", "y ~ (1 | room)", "split the rows into the same groups"),
+        ("y ~ (late | room)", "y ~ (0 + late | room) + (0 + I(1 - late) | room)", "does not vary"),
+    ],
+)
+def test_variances_that_are_not_identified_are_fitted_and_named(formula, same_as, note):
+    data = school().assign(late=lambda rows: (rows["room"] > 9) * 1.0)
+    fit, plain = ms.lmer(formula, data), ms.lmer(same_as, data)
+    assert note in " ".join(fit.notes)
+    assert fit.loglik == pytest.approx(plain.loglik, abs=1e-6)
+    assert_allclose(fit.coefficients(), plain.coefficients(), rtol=1e-3)
 
 
 @pytest.mark.parametrize(

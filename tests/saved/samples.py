@@ -5,6 +5,7 @@ stand for what users have saved, and every later release must open them.
 """
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,22 @@ def makers():
     made["glmer"] = lambda: ms.glmer(
         "cbind(hits, tries - hits) ~ (1 | id) + (1 | day)", data, "binomial"
     )
+    for family, response, more in (
+        ("negative_binomial", "I(hits^2)", {"zero_inflation": "size"}),
+        ("gamma", "exp(y / 3)", {}),
+        ("beta", "I((y + 9) / 20)", {"link": "probit"}),
+        ("beta_binomial", "cbind(hits^2, 81 - hits^2)", {}),
+        ("ordinal", "hits", {}),
+    ):
+        made[f"glmer_{family}"] = partial(
+            ms.glmer, f"{response} ~ ns(day, 2) + (1 | id)", data, family, **more
+        )
+    made["lmer_ar1"] = partial(
+        ms.lmer, "y ~ day + (1 | id)", data, correlation="ar1(day | id)", variance_by="side"
+    )
+    made["lmer_unstructured"] = partial(
+        ms.lmer, "y ~ day", data, correlation="unstructured(day | id)"
+    )
     models = ms.likelihoods
     for model in (
         models.Normal("y"),
@@ -118,7 +135,9 @@ def answers(fit):
         if getattr(fit, "groups", None) is None:
             tables.append(fit.predict(data.head(16).assign(id=lambda rows: "new" + rows["id"])))
     elif isinstance(fit, ms.MixedFit):
-        tables = [fit.coefficients(), fit.ranef["id"], fit.predict(data.head(9)).to_frame("y")]
+        effects, predicted = fit.ranef.get("id", pd.DataFrame()), fit.predict(data.head(9))
+        predicted = predicted.to_frame("y") if predicted.ndim == 1 else predicted
+        tables = [fit.coefficients(), effects, predicted, fit.family_parameters()]
     elif isinstance(fit, ms.ArmsFit):
         tables = [fit.atoms, fit.expect()]
     elif isinstance(fit, ms.EnsembleFit):

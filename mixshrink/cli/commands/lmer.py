@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from mixshrink.mixed import MixedFit
 
+_FAMILIES = "gaussian, binomial, beta_binomial, poisson, negative_binomial, gamma, beta or ordinal."
+_CORRELATIONS = "ar1(time | unit), exchangeable(unit) or unstructured(visit | unit)."
 _TABLES = ("summary", "fixed", "random", "variances", "fitted")
 
 
@@ -29,8 +31,14 @@ def command(
         bool, flag("Fit by REML, or by maximum likelihood.", None, None, "--reml/--ml")
     ] = True,
     weights: Annotated[str | None, flag("Each row's weight.", "COL")] = None,
-    family: Annotated[str, flag("gaussian, binomial or poisson.", "NAME")] = "gaussian",
-    n_agq: Annotated[int, flag("Quadrature nodes, for binomial or poisson.", "N")] = 1,
+    family: Annotated[str, flag(_FAMILIES, "NAME")] = "gaussian",
+    link: Annotated[str | None, flag("Such as probit, cloglog or identity.", "NAME")] = None,
+    zero_inflation: Annotated[
+        str | None, flag("What the chance of an excess zero depends on, or 1.", "TERMS")
+    ] = None,
+    correlation: Annotated[str | None, flag(_CORRELATIONS, "FORM")] = None,
+    variance_by: Annotated[str | None, flag("A residual variance for each level.", "COL")] = None,
+    n_agq: Annotated[int, flag("Quadrature nodes, for any family but gaussian.", "N")] = 1,
     engine: Annotated[str, flag("native or statsmodels.", "NAME")] = "native",
     table: Annotated[
         str | None, flag("summary, fixed, random, variances or fitted.", "NAME", "Output")
@@ -48,16 +56,28 @@ def command(
     """
     from mixshrink.data.columns import check_level
     from mixshrink.mixed import glmer, lmer
+    from mixshrink.mixed.families import family_and_link
 
     table = table or ("summary" if output.on_terminal else "fixed")
     check_level(level)
-    _check_flags(table, output, family, n_agq, engine, plot)
-    data = _read(reading, file, formula, weights, family)
+    family, link = family_and_link(family, link)
+    parts = {
+        "zero_inflation": zero_inflation,
+        "correlation": correlation,
+        "variance_by": variance_by,
+    }
+    _check_flags(table, output, engine, plot)
+    _check_family(family, parts | {"n_agq": n_agq != 1, "engine": engine != "native"})
+    data = _read(reading, file, formula, weights, family, parts)
     if family == "gaussian":
         chosen: Any = engine
-        fit = lmer(formula, data, reml, weights, chosen)
+        fit = lmer(
+            formula, data, reml, weights, chosen, correlation=correlation, variance_by=variance_by
+        )
     else:
-        fit = glmer(formula, data, family, n_agq, weights=weights)
+        fit = glmer(
+            formula, data, family, n_agq, weights=weights, link=link, zero_inflation=zero_inflation
+        )
     if save:
         fit.save(save)
     if plot:
@@ -66,41 +86,48 @@ def command(
         show(fit.summary())
         return
     output.write(_table(fit, table, level), formula)
+    warned = fit.inference.model.cautions
     for note in fit.notes:
-        if not note.startswith(("Dropped", "The predictors separate")):  # Those came as warnings.
+        if note not in warned and not note.startswith(("Dropped", "The predictors separate")):
             say(note, "Note")
 
 
-def _check_flags(
-    table: str, output: Output, family: str, n_agq: int, engine: str, plot: Path | None
-) -> None:
+def _check_flags(table: str, output: Output, engine: str, plot: Path | None) -> None:
     check_choice("table", table, _TABLES)
-    check_choice("family", family, ("gaussian", "binomial", "poisson"))
     check_choice("engine", engine, ("native", "statsmodels"))
     if table == "summary" and output.output is not None:
         raise InputError("The summary is text. Send it to a file with >, or name another --table.")
-    if family == "gaussian" and n_agq != 1:
-        raise InputError("--n-agq is for --family binomial or poisson.")
-    if family != "gaussian" and engine != "native":
-        raise InputError("--engine statsmodels fits only --family gaussian.")
     if plot:
         check_choice("kind of picture", plot.suffix.lower(), (".png", ".svg", ".pdf"))
 
 
+def _check_family(family: str, given: dict[str, Any]) -> None:
+    linear = family == "gaussian"
+    for name in ("n_agq", "zero_inflation") if linear else ("engine", "correlation", "variance_by"):
+        if given[name]:
+            needs = "a --family such as binomial or poisson" if linear else "only --family gaussian"
+            raise InputError(f"--{name.replace('_', '-')} is for {needs}.")
+
+
 def _read(
-    reading: Reading, file: str, formula: str, weights: str | None, family: str
+    reading: Reading, file: str, formula: str, weights: str | None, family: str, parts: Any
 ) -> "pd.DataFrame":
-    from mixshrink.formula.model import ModelFormula
+    from mixshrink.mixed.formulas import Formulas
     from mixshrink.mixed.reading import column_kinds
 
-    return reading.read(file, **column_kinds(ModelFormula.of(formula), weights, family))
+    table = reading.open(file)
+    formulas = Formulas.of(table.header, formula, **parts)
+    return reading.read(table, **column_kinds(formulas, weights, family))
 
 
 def _table(fit: "MixedFit", name: str, level: float) -> "pd.DataFrame":
+    import pandas as pd
+
     from mixshrink.mixed.describe import variances
 
     if name == "fixed":
-        return fit.coefficients(level).rename_axis("term")
+        parts = [fit.coefficients(level), fit.family_parameters(level)]
+        return pd.concat(parts if len(parts[1]) else parts[:1]).rename_axis("term")
     if name == "fitted":
         fitted = fit.predict(interval="confidence", level=level)
         return fitted.assign(residual=fit.residuals).rename_axis("row")

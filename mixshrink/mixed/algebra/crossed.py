@@ -89,7 +89,8 @@ class Crossed:
             (f, g): cell.rows.gather(self.blocks[g].z, weights)
             for (f, g), cell in self.cells.items()
         }
-        return _Products(self, [block.gram(weights) for block in self.blocks], between)
+        within = [block.gram(weights) for block in self.blocks]
+        return _Products(self, within, between, stacks.least_pivot(weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,7 @@ class _Products:
     layout: Crossed
     within: list[Floats]
     between: dict[tuple[int, int], Floats]
+    least_pivot: float
 
     def diagonal(self) -> list[Floats]:
         return self.within
@@ -108,15 +110,15 @@ class _Products:
             (f, g): stacks.sandwich(roots[f], gram, roots[g])
             for (f, g), gram in self.between.items()
         }
-        inverse, logdet = stacks.invert_shifted(within[head])
+        inverse, logdet = stacks.invert_shifted(within[head], self.least_pivot)
         coupling = np.hstack([between[head, g].reshape(len(inverse), -1) for g in layout.rest])
         coupling = coupling[:, layout.order]
         gain = times(inverse[..., layout.row], coupling[:, None])[:, 0]
         gains = [layout.matrix(entries) for entries in gain]
         schur = self._schur(within, between, [layout.matrix(c) for c in coupling], gains)
         lower, failed = lapack.dpotrf(schur, lower=True, overwrite_a=True)
-        if failed or not (pivots := lower.diagonal()).min() > 0.5:
-            raise np.linalg.LinAlgError("a pivot of I + M is below 1")
+        if failed or not (pivots := lower.diagonal()).min() > self.least_pivot:
+            raise np.linalg.LinAlgError("a pivot of I + M is too small")
         logdet += 2 * float(np.log(pivots).sum())
         return _Factorisation(layout, inverse, gain, gains, lower, logdet)
 

@@ -37,7 +37,7 @@ class Nested:
             self._finest = Block(blocks[0].codes, blocks[0].levels, z)
 
     def weighted(self, weights: Floats | None) -> "_Products":
-        return _Products(self, self._finest.gram(weights))
+        return _Products(self, self._finest.gram(weights), stacks.least_pivot(weights))
 
     def to_parent(self, factor: int, stack: Floats) -> Floats:
         return add_up(stack, self.parents[factor], self.blocks[factor + 1].levels)
@@ -49,6 +49,7 @@ class _Products:
 
     chain: Nested
     gram: Floats
+    least_pivot: float
 
     def diagonal(self) -> list[Floats]:
         front, found = self.gram, []
@@ -63,7 +64,7 @@ class _Products:
         front, steps, logdet = stacks.sandwich(root, self.gram, root), [], 0.0
         for f, block in enumerate(self.chain.blocks):
             q = block.width
-            inverse, part = stacks.invert_shifted(front[:q, :q])
+            inverse, part = stacks.invert_shifted(front[:q, :q], self.least_pivot)
             steps.append(_Step(inverse, times(inverse, front[:q, q:])))
             logdet += part
             if len(front) > q:

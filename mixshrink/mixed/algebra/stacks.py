@@ -1,7 +1,8 @@
 """Arithmetic on stacks of small matrices, and between a table's rows and a factor's levels."""
 
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Block:
     def has_ones(self) -> bool:
         """Whether the first effect is an intercept, which needs no multiplying."""
         return bool((self.z[0] == 1).all())
+
+    def times(self, root: Floats) -> Self:
+        """ZΛ."""
+        return replace(self, z=applied(root.T, self.z))
 
     def gather(self, columns: Floats, weights: Floats | None = None) -> Floats:
         """ZᵀW times columns (column, row), as a stack (effect, column, level)."""
@@ -94,7 +99,8 @@ def sandwich(left: Floats, stack: Floats, right: Floats) -> Floats:
 def inner(left: list[Floats], right: list[Floats]) -> Floats:
     """leftᵀ right, where each is some columns given as a stack for each factor."""
     pairs = (pair for x, y in zip(left, right, strict=True) for pair in zip(x, y, strict=True))
-    return reduce(np.add, (a @ b.T for a, b in pairs))
+    total: Any = sum(a @ b.T for a, b in pairs)
+    return total
 
 
 def quadratic(left: Floats, stack: Floats, right: Floats) -> Floats:
@@ -102,13 +108,18 @@ def quadratic(left: Floats, stack: Floats, right: Floats) -> Floats:
     return np.einsum("in,ijn,jn->n", left, stack, right)
 
 
-def invert_shifted(stack: Floats) -> tuple[Floats, float]:
-    """(I + M)⁻¹ for each positive semi-definite M, by Gauss–Jordan, and Σ log det (I + M)."""
+def least_pivot(weights: Floats | None) -> float:
+    """No pivot of I + M is below 1, but for rounding, unless some row's curvature is negative."""
+    return 0.5 if weights is None or weights.min() >= 0 else 1e-6
+
+
+def invert_shifted(stack: Floats, least: float) -> tuple[Floats, float]:
+    """(I + M)⁻¹ for each M, by Gauss–Jordan with pivots above `least`, and Σ log det (I + M)."""
     work, logdet = stack.copy(), 0.0
     for k in range(len(work)):
         pivot = work[k, k] + 1
-        if not pivot.min() > 0.5:
-            raise np.linalg.LinAlgError("a pivot of I + M is below 1")
+        if not pivot.min() > least:
+            raise np.linalg.LinAlgError("a pivot of I + M is too small")
         logdet += float(np.log(pivot).sum())
         work[k, k] = 1
         work[k] /= pivot

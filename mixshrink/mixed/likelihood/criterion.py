@@ -1,7 +1,7 @@
 """What the minimiser asks of a criterion."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -26,25 +26,26 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A criterion and its derivatives at one Λ and β.
+    """A criterion and its derivatives at one Λ and one vector of free parameters.
 
     Attributes
     ----------
     gradient
         ΛᵀGΛ for each factor, where G is the gradient in the covariance ΛΛᵀ.
-    beta_gradient
-        The gradient in β. It is empty where β is profiled out.
+    free_gradient
+        The gradient in the free parameters.
     noise
         How far rounding may have moved `deviance`.
     curvature
-        A cheap stand-in for the Hessian, in β and along Λ(e_i e_kᵀ + e_k e_iᵀ)Λᵀ for each entry.
+        A cheap stand-in for the Hessian: along Λ(e_i e_kᵀ + e_k e_iᵀ)Λᵀ for each entry, and then in
+        the free parameters.
     scatter
         Σ u uᵀ for each factor, where a fixed-point step can use it.
     """
 
     deviance: float
     gradient: list[Floats]
-    beta_gradient: Floats
+    free_gradient: Floats
     noise: float
     curvature: Callable[[Sequence[Entry]], Floats]
     scatter: list[Floats] | None = None
@@ -59,40 +60,49 @@ class Solution:
     effects: list[Floats]
     sigma: float
     covariance: Floats
-    """Of β, with Λ taken as known."""
+    """Of β, and then of a family's extra parameters, with Λ taken as known."""
     factorisation: Factorisation
     dependence: list[Floats]
-    """−∂u/∂β, as a stack for each factor."""
-
-    @property
-    def separated(self) -> Floats:
-        """For counts, the directions of β on which the data have nothing left to say."""
-        variance, directions = np.linalg.eigh(self.covariance)
-        return directions[:, variance > 1e5]
+    """Minus the derivative of u in the same, as a stack for each factor."""
+    extras: Floats = field(default_factory=lambda: np.empty(0))
+    """The parameters of the family, or of the residual structure."""
+    separated: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """The directions of β on which the data have nothing left to say."""
 
 
 class Criterion(Protocol):
+    """A function of Λ and of *free* parameters, which have no constraints and are of order 1.
+
+    Those are β, unless it is profiled out, and then the extras.
+    """
+
     terms: Sequence[Term]
     resolution: list[float]
     """For each factor, the Λ at which a typical level is shrunk half way."""
     typical: float
     """A Λ to start from."""
     start: Floats
-    """A β to start from."""
+    """Free parameters to start from."""
+    other_starts: list[Floats]
+    extras: slice
+    """Where the extras stand among the free parameters."""
     small: bool
     """Whether it is cheap to search from many starts."""
 
-    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
+    def value(self, roots: list[Floats], free: Floats) -> Evaluation:
         """`roots` has each factor's Λ, which is invertible."""
 
-    def solution(self, roots: list[Floats], beta: Floats) -> Solution: ...
+    def solution(self, roots: list[Floats], free: Floats) -> Solution: ...
+
+    def pack(self, beta: Floats, extras: Floats) -> Floats:
+        """The free parameters."""
 
 
 def by_factor(terms: Sequence[Term], roots: Sequence[Floats]) -> list[Floats]:
     """Each factor's Λ, from those of its terms."""
     return [
         stacks.block_diagonal([r for term, r in zip(terms, roots, strict=True) if term.factor == f])
-        for f in range(terms[-1].factor + 1)
+        for f in range(terms[-1].factor + 1 if terms else 0)
     ]
 
 
@@ -100,6 +110,15 @@ def freedom(factorisation: Factorisation) -> list[Floats]:
     """Σ (I − A⁻¹) over each factor's levels: the effective number of its effects."""
     blocks = factorisation.inverse_blocks()
     return [stack.shape[-1] * np.eye(len(stack)) - stack.sum(axis=-1) for stack in blocks]
+
+
+def moves_of(modes: list[Floats], entries: Sequence[Entry]) -> list[Floats]:
+    """(e_i e_kᵀ + e_k e_iᵀ) u, as a column for each entry."""
+    moves = [np.zeros((len(u), len(entries), u.shape[-1])) for u in modes]
+    for column, (f, i, k) in enumerate(entries):
+        moves[f][i, column] += modes[f][k]
+        moves[f][k, column] += modes[f][i]
+    return moves
 
 
 def average_information(
@@ -110,9 +129,6 @@ def average_information(
     It is the mean of the observed and the expected information, in which the costly traces cancel
     (Gilmour, Thompson and Cullis). In terms of u it is e_kᵀ(I − A⁻¹)e_l.
     """
-    moves = [np.zeros((len(u), len(entries), u.shape[-1])) for u in modes]
-    for column, (f, i, k) in enumerate(entries):
-        moves[f][i, column] += modes[f][k]
-        moves[f][k, column] += modes[f][i]
+    moves = moves_of(modes, entries)
     kept = [e - solved for e, solved in zip(moves, factorisation.solve(moves), strict=True)]
     return stacks.inner(moves, kept), moves

@@ -32,7 +32,7 @@ _TOLERABLE = 1e-6
 _SMALL = 600
 
 
-class _Profile(NamedTuple):
+class Profile(NamedTuple):
     deviance: float
     noise: float
     factorisation: Factorisation
@@ -45,7 +45,12 @@ class _Profile(NamedTuple):
 
 
 class Gaussian:
-    """`within` is a sum of squares and its degrees of freedom, for rows that are already means."""
+    """`within` is a sum of squares and its degrees of freedom, for rows that are already means.
+
+    `centred` says that y is already a least-squares residual, and X need not be orthonormal.
+    """
+
+    extras = slice(0, 0)
 
     def __init__(
         self,
@@ -54,6 +59,7 @@ class Gaussian:
         weights: Floats | None,
         reml: bool,
         within: tuple[float, float] = (0.0, 0.0),
+        centred: bool = False,
     ) -> None:
         x, n = matrices.x, len(y)
         self.matrices, self.terms, self.reml = matrices, matrices.terms, reml
@@ -61,10 +67,11 @@ class Gaussian:
         total = n if weights is None else float(weights.sum())
         self.resolution = [np.sqrt(block.levels / total) for block in matrices.blocks]
         self.typical, self.start = np.sqrt((n + within[1]) / total) / 2, np.empty(0)
+        self.other_starts: list[Floats] = []
         self.small = matrices.effects <= _SMALL
         self.products = matrices.structure.weighted(weights)
         # Working on least-squares residuals keeps a large mean or trend from costing digits.
-        self._origin = x @ y / n
+        self._origin = np.zeros(len(x)) if centred else x @ y / n
         self._y = -self._origin @ x
         self._y += y
         self._weights, self._within = weights, within[0]
@@ -82,8 +89,13 @@ class Gaussian:
         rounding = (8 * _EPSILON) ** 2 * explained + 1e3 * _EPSILON * self.corner[-1, -1]
         return bool(failed or upper[-1, -1] ** 2 <= rounding)
 
-    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
-        profile = self._profile(roots)
+    def value(self, roots: list[Floats], free: Floats) -> Evaluation:
+        return self.evaluation(self.profile(roots))
+
+    def pack(self, beta: Floats, extras: Floats) -> Floats:
+        return extras
+
+    def evaluation(self, profile: Profile) -> Evaluation:
         scatter = [self.dof / profile.squares * (u @ u.T) for u in profile.modes]
         gradient = [n - s for n, s in zip(freedom(profile.factorisation), scatter, strict=True)]
         for f, dependence in enumerate(profile.dependence if self.reml else ()):
@@ -92,8 +104,10 @@ class Gaussian:
         curvature = partial(self._curvature, profile)
         return Evaluation(profile.deviance, gradient, self.start, profile.noise, curvature, scatter)
 
-    def solution(self, roots: list[Floats], beta: Floats) -> Solution:
-        profile = self._profile(roots)
+    def solution(self, roots: list[Floats], free: Floats) -> Solution:
+        return self.solution_of(roots, self.profile(roots))
+
+    def solution_of(self, roots: list[Floats], profile: Profile) -> Solution:
         variance = profile.squares / self.dof
         return Solution(
             profile.deviance,
@@ -105,7 +119,7 @@ class Gaussian:
             profile.dependence,
         )
 
-    def _profile(self, roots: list[Floats]) -> _Profile:
+    def profile(self, roots: list[Floats]) -> Profile:
         factorisation = self.products.factorise(roots)
         right = [stacks.applied(r.T, part) for r, part in zip(roots, self._border, strict=True)]
         solved = factorisation.solve(right)
@@ -120,7 +134,7 @@ class Gaussian:
         contrast = inverse[:, -1] * pivots[-1]
         deviance = factorisation.logdet + 2 * self.dof * np.log(pivots[-1]) + self._constant
         deviance += 2 * self.reml * np.log(pivots[:-1]).sum()
-        return _Profile(
+        return Profile(
             float(deviance),
             noise + 8 * _EPSILON * (abs(deviance) + abs(self._constant)),
             factorisation,
@@ -141,9 +155,7 @@ class Gaussian:
 
     def _from_residuals(self, roots: list[Floats], solved: list[Floats]) -> Floats:
         """[X y]ᵀV⁻¹[X y] as a sum of squares, for when the effects dwarf the noise."""
-        left = np.vstack([self.matrices.x, self._y])
-        for block, root, part in zip(self.matrices.blocks, roots, solved, strict=True):
-            left -= block.spread(stacks.applied(root, part))
+        left = np.vstack([self.matrices.x, self._y]) - self.matrices.spread(roots, solved)
         return self._gram(left[:-1], left[-1]) + stacks.inner(solved, solved)
 
     def _border_of(self, block: Block, gram: Floats) -> Floats:
@@ -161,7 +173,7 @@ class Gaussian:
         gram[-1, :-1] = gram[:-1, -1] = wx @ y
         return gram
 
-    def _curvature(self, profile: _Profile, entries: Sequence[Entry]) -> Floats:
+    def _curvature(self, profile: Profile, entries: Sequence[Entry]) -> Floats:
         """The average information, less what profiling out β and σ takes from it."""
         information, moves = average_information(profile.factorisation, profile.modes, entries)
         by_beta = stacks.inner(moves, profile.dependence) @ profile.spread

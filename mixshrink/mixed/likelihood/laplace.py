@@ -1,9 +1,9 @@
-"""Laplace's approximation for a generalised linear mixed model, as a function of Λ and β.
+"""Laplace's approximation for a generalised linear mixed model.
 
     d = −2 log p(y | û) + ‖û‖² + log|A|,
 
-where û is the mode of u and A has the working weights there. The gradient is exact: it includes
-the movement of those weights.
+where û is the mode of u, and A has each row's observed curvature there as its weight. The gradient
+includes the movement of those weights. The free parameters are β and the family's extras.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixshrink.mixed.algebra import Block, Factorisation, stacks
-from mixshrink.mixed.families import Counts, Moments
+from mixshrink.mixed.algebra import Factorisation, stacks
+from mixshrink.mixed.families import Family
+from mixshrink.mixed.families.family import Moments
 from mixshrink.mixed.likelihood.criterion import (
     Entry,
     Evaluation,
@@ -21,6 +22,7 @@ from mixshrink.mixed.likelihood.criterion import (
     average_information,
     freedom,
 )
+from mixshrink.mixed.likelihood.sensitivity import Sensitivity
 from mixshrink.mixed.matrices import Matrices
 from mixshrink.numerics.arrays import Floats
 
@@ -30,6 +32,7 @@ _SMALL_ROWS, _SMALL_LEVELS = 1_000, 40
 class Mode(NamedTuple):
     """The most probable u, with the linear predictor and all that is computed there."""
 
+    family: Family
     u: list[Floats]
     eta: Floats
     penalised: float
@@ -38,47 +41,79 @@ class Mode(NamedTuple):
 
 
 class Laplace:
-    def __init__(self, matrices: Matrices, counts: Counts, offset: Floats | float) -> None:
-        self.matrices, self.terms, self.counts = matrices, matrices.terms, counts
-        self._offset = offset
-        self.start = self._fit_without_effects()
-        total = max(float(counts.moments(self._fixed_part(self.start)).weight.sum()), 1.0)
-        self.resolution = [min(np.sqrt(block.levels / total), 1.0) for block in matrices.blocks]
-        self.typical = 0.6
+    def __init__(self, matrices: Matrices, family: Family, offset: Floats | float) -> None:
+        self.matrices, self.terms, self._offset = matrices, matrices.terms, offset
+        self.extras = slice(len(matrices.x), None)
+        starts = family.starts()
+        family = family.at(starts[len(starts) // 2])
+        self._unit = _unit_of(family)
+        beta = self._fit_without_effects(family)
+        eta = self._fixed_part(beta)
+        if len(starts) > 1:
+            starts.sort(key=lambda extras: family.at(extras).deviance(eta))
+        self.family = family.at(starts[0])
+        self.start = self.pack(beta, starts[0])
+        self.other_starts = [self.pack(beta, extras) for extras in starts[1:3]]
+        total = max(float(np.abs(self.family.moments(eta).weight).sum()) * self._unit**2, 1.0)
+        self.resolution = [self._unit * min(np.sqrt(b.levels / total), 1) for b in matrices.blocks]
+        # Where the rows are very precise, the effects are likely to be small too.
+        self.typical = self._unit * min(0.6, 10 * np.sqrt(len(eta) / total))
         fewest = matrices.blocks[-1].levels
-        self.small = len(counts.y) <= _SMALL_ROWS and fewest <= _SMALL_LEVELS
+        self.small = len(family.y) <= _SMALL_ROWS and fewest <= _SMALL_LEVELS
         self._last = [np.zeros((block.width, block.levels)) for block in matrices.blocks]
 
-    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
-        mode = self.mode(roots, beta)
-        blocks, moments = self.matrices.blocks, mode.moments
-        rows = [Block(b.codes, b.levels, r.T @ b.z) for b, r in zip(blocks, roots, strict=True)]
+    def pack(self, beta: Floats, extras: Floats) -> Floats:
+        return np.r_[beta / self._unit, extras]
+
+    def value(self, roots: list[Floats], free: Floats) -> Evaluation:
+        mode, matrices = self.mode(roots, free), self.matrices
+        moments, sensitivity = mode.moments, Sensitivity(mode.family)
+        rows = [block.times(root) for block, root in zip(matrices.blocks, roots, strict=True)]
         # How log|A| changes with each row's predictor: directly, and then through the mode.
-        direct = mode.factorisation.variance(rows) * moments.skew
-        shift = [part[:, 0] for part in mode.factorisation.solve(self._gather(roots, direct[None]))]
-        net = direct - moments.weight * self._spread(roots, shift)
+        variance = mode.factorisation.variance(rows)
+        direct = variance * moments.skew
+        shift = [x[:, 0] for x in mode.factorisation.solve(matrices.gather(roots, direct[None]))]
+        by_score = matrices.spread(roots, shift)
         gradient = [
             number - u @ u.T + (v @ u.T + u @ v.T) / 2
             for number, u, v in zip(freedom(mode.factorisation), mode.u, shift, strict=True)
         ]
-        deviance = mode.penalised + mode.factorisation.logdet
-        slope = self.matrices.x @ (net - 2 * moments.score)
+        by_eta = direct - moments.weight * by_score - 2 * moments.score
+        changes = sensitivity.of_moments(mode.eta)
+        by_auxiliary = [
+            variance * weight + by_score * score - 2 * loglik
+            for loglik, (score, weight) in zip(
+                sensitivity.of_loglik(mode.eta), changes, strict=True
+            )
+        ]
         return Evaluation(
-            deviance, gradient, slope, self.noise, partial(self.curvature, roots, mode)
+            mode.penalised + mode.factorisation.logdet,
+            gradient,
+            self._free_gradient(by_eta, sensitivity.total(by_auxiliary)),
+            self.noise,
+            partial(self.curvature, roots, mode, sensitivity, changes),
         )
 
-    def solution(self, roots: list[Floats], beta: Floats) -> Solution:
-        mode = self.mode(roots, beta)
-        information, dependence = self._information(roots, mode)
+    def solution(self, roots: list[Floats], free: Floats) -> Solution:
+        mode, p = self.mode(roots, free), len(self.matrices.x)
+        sensitivity = Sensitivity(mode.family)
+        changes = sensitivity.of_moments(mode.eta)
+        information, dependence = self._information(roots, mode, sensitivity, changes)
+        scale = self._scale()
+        information *= scale * scale[:, None]
         amounts, directions = np.linalg.eigh(information)
+        of_beta, along = np.linalg.eigh(information[:p, :p])
+        directions *= scale[:, None]
         return Solution(
             self.deviance(roots, mode),
-            beta,
+            self._unit * free[:p],
             [root @ u for root, u in zip(roots, mode.u, strict=True)],
             1.0,
-            directions / np.maximum(amounts, 1e-14) @ directions.T,
+            directions / np.maximum(np.abs(amounts), 1e-14) @ directions.T,
             mode.factorisation,
             dependence,
+            free[p:],
+            along[:, np.abs(of_beta) < 1e-5],
         )
 
     def deviance(self, roots: list[Floats], mode: Mode) -> float:
@@ -86,77 +121,117 @@ class Laplace:
 
     @property
     def noise(self) -> float:
-        return 1e-9 + 1e-15 * self.counts.magnitude
+        return 1e-9 + 1e-15 * self.family.magnitude
 
-    def curvature(self, roots: list[Floats], mode: Mode, entries: Sequence[Entry]) -> Floats:
+    def curvature(
+        self,
+        roots: list[Floats],
+        mode: Mode,
+        sensitivity: Sensitivity,
+        changes: list[tuple[Floats, Floats]],
+        entries: Sequence[Entry],
+    ) -> Floats:
         """Average information matrix at the current working weights."""
         of_roots = average_information(mode.factorisation, mode.u, entries)[0]
-        return stacks.block_diagonal([of_roots, 2 * self._information(roots, mode)[0]])
+        of_free, scale = self._information(roots, mode, sensitivity, changes)[0], self._scale()
+        return stacks.block_diagonal([of_roots, 2 * of_free * scale * scale[:, None]])
 
-    def mode(self, roots: list[Floats], beta: Floats) -> Mode:
+    def mode(self, roots: list[Floats], free: Floats) -> Mode:
         """Penalised iteratively reweighted least squares, from the last mode if that helps."""
-        fixed = self._fixed_part(beta)
+        family, matrices = self.family.at(free[self.extras]), self.matrices
+        fixed = self._fixed_part(self._unit * free[: len(matrices.x)])
         starts = [[np.zeros_like(b) for b in self._last]]
         starts.append([np.linalg.pinv(r) @ b for r, b in zip(roots, self._last, strict=True)])
-        tried = [(u, fixed + self._spread(roots, u)) for u in starts]
-        penalised, u, eta = min(((self._penalised(*t), *t) for t in tried), key=lambda t: t[0])
+        tried = [(u, fixed + matrices.spread(roots, u)) for u in starts]
+        penalised, u, eta = min(((_penalised(family, *t), *t) for t in tried), key=lambda t: t[0])
         before = np.inf
         for _ in range(100 if np.isfinite(penalised) else 0):
-            moments = self.counts.moments(eta)
-            factorisation = self.matrices.structure.weighted(moments.weight).factorise(roots)
-            pull = self._gather(roots, moments.score[None])
+            moments = family.moments(eta)
+            factorisation, is_concave = self._factorise(roots, moments.weight)
+            pull = matrices.gather(roots, moments.score[None])
             pull = [g - v[:, None] for g, v in zip(pull, u, strict=True)]
             step = [part[:, 0] for part in factorisation.solve(pull)]
-            change = self._spread(roots, step)
-            length = float(np.abs(change).max())
+            change = matrices.spread(roots, step)
+            length = float(np.abs(change).max()) / self._unit
             stalled_by_rounding = before / 2 < length < 1e-6
-            if length < 1e-10 or stalled_by_rounding:
+            if is_concave and (length < 1e-10 or stalled_by_rounding):
                 u = [v + d for v, d in zip(u, step, strict=True)]
                 self._last = [root @ v for root, v in zip(roots, u, strict=True)]
-                return Mode(u, eta, self._penalised(u, eta + change), moments, factorisation)
-            for share in min(1.0, 8 / length) * 0.5 ** np.arange(30):
+                penalised = _penalised(family, u, eta + change)
+                return Mode(family, u, eta, penalised, moments, factorisation)
+            for share in 8 / max(length, 8) * 0.5 ** np.arange(30):
                 trial = [v + share * d for v, d in zip(u, step, strict=True)], eta + share * change
+                lower = _penalised(family, *trial)
                 # So short a step in the predictor is safe, even if rounding hides its gain.
-                if (lower := self._penalised(*trial)) <= penalised or share * length < 0.1:
+                if lower <= penalised or (share * length < 1e-3 and np.isfinite(lower)):
                     break
+            else:
+                break
             (u, eta), penalised, before = trial, lower, length
         raise np.linalg.LinAlgError("the mode was not found")
 
-    def _penalised(self, u: list[Floats], eta: Floats) -> float:
-        return self.counts.deviance(eta) + sum(float(np.vdot(v, v)) for v in u)
+    def _factorise(self, roots: list[Floats], weights: Floats) -> tuple[Factorisation, bool]:
+        """A, and True. Away from the mode it may not be positive definite, and has a stand-in."""
+        structure = self.matrices.structure
+        try:
+            return structure.weighted(weights).factorise(roots), True
+        except np.linalg.LinAlgError:
+            return structure.weighted(np.maximum(weights, 0)).factorise(roots), False
 
     def _fixed_part(self, beta: Floats) -> Floats:
         return self._offset + beta @ self.matrices.x
 
-    def _spread(self, roots: list[Floats], u: list[Floats]) -> Floats:
-        """ZΛu."""
-        return self.matrices.random_part([root @ v for root, v in zip(roots, u, strict=True)])
+    def _scale(self) -> Floats:
+        """What takes the free parameters to β and the extras."""
+        return np.r_[np.full(len(self.matrices.x), self._unit), np.ones(len(self.family.extras))]
 
-    def _gather(self, roots: list[Floats], columns: Floats) -> list[Floats]:
-        """ΛᵀZᵀ times columns."""
-        pairs = zip(roots, self.matrices.blocks, strict=True)
-        return [stacks.applied(root.T, block.gather(columns)) for root, block in pairs]
+    def _free_gradient(self, by_eta: Floats, by_extras: Floats) -> Floats:
+        return np.r_[self._unit * (self.matrices.x @ by_eta), by_extras]
 
-    def _information(self, roots: list[Floats], mode: Mode) -> tuple[Floats, list[Floats]]:
-        """XᵀV⁻¹X at the working weights, and how the mode depends on β."""
-        x = self.matrices.x
-        if not len(x):
+    def _information(
+        self,
+        roots: list[Floats],
+        mode: Mode,
+        sensitivity: Sensitivity,
+        changes: list[tuple[Floats, Floats]],
+    ) -> tuple[Floats, list[Floats]]:
+        """The information in β and the extras once u adapts, and how u depends on them."""
+        x, p, size = self.matrices.x, len(self.matrices.x), len(self.start)
+        if not size:
             return np.empty((0, 0)), [np.empty((len(u), 0, u.shape[1])) for u in mode.u]
         weighted = x * mode.moments.weight
-        right = self._gather(roots, weighted)
+        if size > p:
+            weighted = np.vstack([weighted, sensitivity.with_predictor(changes)])
+        held = np.empty((size, size))
+        held[:, :p], held[p:, p:] = weighted @ x.T, sensitivity.information(mode.eta)
+        held[:p, p:] = held[p:, :p].T
+        right = self.matrices.gather(roots, weighted)
         dependence = mode.factorisation.solve(right)
-        return weighted @ x.T - stacks.inner(right, dependence), dependence
+        return held - stacks.inner(right, dependence), dependence
 
-    def _fit_without_effects(self) -> Floats:
+    def _fit_without_effects(self, family: Family) -> Floats:
         """A few steps of the ordinary GLM, with a slight ridge in case the data are separated."""
-        x, eta = self.matrices.x, self.counts.empirical_link()
-        beta, best = np.zeros(len(x)), np.inf
+        x, eta = self.matrices.x, family.empirical_link()
+        ridge = 1e-3 / self._unit**2 * np.eye(len(x))
+        # A constant mean is in range under any link.
+        beta = x.mean(axis=1) * np.mean(eta - self._offset)
+        best = np.inf
         for _ in range(4):
-            score, weight, _ = self.counts.moments(eta)
+            score, weight, _ = family.moments(eta)
+            weight = np.abs(weight)
             working = weight * (eta - self._offset) + score
-            trial = np.linalg.solve((x * weight) @ x.T + 1e-3 * np.eye(len(x)), x @ working)
+            trial = np.linalg.solve((x * weight) @ x.T + ridge, x @ working)
             eta = self._fixed_part(trial)
-            if not (deviance := self.counts.deviance(eta)) < best:
+            if not (deviance := family.deviance(eta)) < best:
                 break
             beta, best = trial, deviance
         return beta
+
+
+def _penalised(family: Family, u: list[Floats], eta: Floats) -> float:
+    return family.deviance(eta) + sum(float(np.vdot(v, v)) for v in u)
+
+
+def _unit_of(family: Family) -> float:
+    """A sizeable change in η. It is 1 unless the link leaves η in the response's own units."""
+    return 0.3 * float(np.median(family.empirical_link())) if family.link.has_units else 1.0

@@ -22,17 +22,21 @@ _ZERO = 1e-3
 _RUNAWAY = 3e8
 _TOLERANCE = 1e-8
 _STALLED = 2e-5
+_CREEPING = 1e-4
 _LONGEST = 2.0
+# Less curvature than this is rounding error, on a ridge where the data cannot choose.
+_FLAT = 1e-9
 _STEPS = 150
 _DIFFERENCE = 1e-4
 
 
 class Point:
-    """A Λ for each term and a β, with coordinates around them that are all of order 1."""
+    """A Λ for each term and the free parameters, with coordinates around them of order 1."""
 
-    def __init__(self, criterion: Criterion, roots: Sequence[Floats], beta: Floats) -> None:
-        self.criterion, self.beta = criterion, beta
-        self.axes, self.sds = zip(*map(_principal_axes, roots), strict=True)
+    def __init__(self, criterion: Criterion, roots: Sequence[Floats], free: Floats) -> None:
+        self.criterion, self.free = criterion, free
+        principal = list(map(_principal_axes, roots))
+        self.axes, self.sds = [axes for axes, _ in principal], [sds for _, sds in principal]
         self.units = [criterion.resolution[term.factor] for term in criterion.terms]
         pairs = zip(self.sds, self.units, strict=True)
         self.padded = [np.sqrt(s**2 + _RIDGE * unit**2) for s, unit in pairs]
@@ -40,7 +44,7 @@ class Point:
     @cached_property
     def value(self) -> Evaluation:
         roots = [axes * t for axes, t in zip(self.axes, self.padded, strict=True)]
-        return self.criterion.value(by_factor(self.criterion.terms, roots), self.beta)
+        return self.criterion.value(by_factor(self.criterion.terms, roots), self.free)
 
     @cached_property
     def deviance(self) -> float:
@@ -63,7 +67,7 @@ class Point:
     @property
     def reach(self) -> float:
         """The largest standard deviation, in units of its resolution."""
-        return max(s[0] / unit for s, unit in zip(self.sds, self.units, strict=True))
+        return max((s[0] / unit for s, unit in zip(self.sds, self.units, strict=True)), default=0)
 
     @cached_property
     def _coordinates(self) -> list[tuple[int, int, int, float]]:
@@ -77,11 +81,11 @@ class Point:
 
     @property
     def size(self) -> int:
-        return len(self._coordinates) + len(self.beta)
+        return len(self._coordinates) + len(self.free)
 
     def moved(self, step: Floats) -> "Point":
         roots = [axes @ lower for axes, lower in zip(self.axes, self._triangles(step), strict=True)]
-        return Point(self.criterion, roots, self.beta + step[len(self._coordinates) :])
+        return Point(self.criterion, roots, self.free + step[len(self._coordinates) :])
 
     def _triangles(self, step: Floats) -> list[Floats]:
         triangles = [np.diag(s) for s in self.sds]
@@ -105,7 +109,7 @@ class Point:
                 turn = self.axes[t].T @ there.axes[t]
                 by_root[t] = turn @ slope @ turn.T @ by_root[t]
         entries = [2 * scale * by_root[t][i, k] for t, i, k, scale in self._coordinates]
-        return np.concatenate([entries, there.value.beta_gradient])
+        return np.concatenate([entries, there.value.free_gradient])
 
     def rough_hessian(self) -> Floats:
         """The criterion's stand-in, plus the exact curvature of Λ ↦ ΛΛᵀ."""
@@ -139,7 +143,7 @@ class Point:
             root = other.axes[t].T @ self.axes[t] * self.sds[t] / scale[:, None]
             if np.abs(root @ root.T - np.diag(other.sds[t] / scale) ** 2).max() > distance:
                 return False
-        return True
+        return bool(np.all(np.abs(self.free - other.free)[self.criterion.extras] < 3 * distance))
 
 
 class Minimum(NamedTuple):
@@ -172,6 +176,11 @@ def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
         if gain < _TOLERANCE:
             last = point.moved(step) if np.abs(step).max() < 0.01 else point
             return Minimum(last, point.deviance, True)
+        # Another start has done as well, and this path has next to nothing left to gain.
+        if use_exact_hessian and gain < _CREEPING:
+            for end in known:
+                if end.converged and point.deviance >= end.deviance:
+                    return end
         better = _line_search(point, step, gain)
         if better is None and use_exact_hessian:
             return _stopped(point, gain < _STALLED)
@@ -195,7 +204,7 @@ def newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
     curvature, directions = np.linalg.eigh(hessian)
     slope = directions.T @ gradient
     # Newton's step along each principal direction, but never longer than `_LONGEST`.
-    lengths = -slope / np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST + 1e-300)
+    lengths = -slope / np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST + _FLAT)
     # Where the criterion curves down there is no minimum to aim at, so step away from the saddle.
     downhill = curvature < -1e-6 - 1e-9 * curvature[-1]
     lengths = np.where(downhill, np.copysign(np.maximum(np.abs(lengths), 0.3), -slope), lengths)

@@ -4,7 +4,7 @@ With g(u) = log p(y_j | u) − u² / 2, its mode û and s = (−g″(û))^−½,
 
     s Σ_k w_k exp(g(û + s z_k) + z_k² / 2).
 
-One node gives Laplace's approximation. The gradient is exact: it follows û and s as they move.
+One node gives Laplace's approximation. The gradient follows û and s as they move.
 """
 
 from functools import partial
@@ -12,18 +12,19 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from mixshrink.mixed.families import Counts
+from mixshrink.mixed.families import Family
 from mixshrink.mixed.likelihood.criterion import Evaluation
 from mixshrink.mixed.likelihood.laplace import Laplace, Mode
+from mixshrink.mixed.likelihood.sensitivity import Sensitivity
 from mixshrink.mixed.matrices import Matrices
 from mixshrink.numerics.arrays import Floats
 
 
 class Quadrature(Laplace):
     def __init__(
-        self, matrices: Matrices, counts: Counts, offset: Floats | float, nodes: int
+        self, matrices: Matrices, family: Family, offset: Floats | float, nodes: int
     ) -> None:
-        super().__init__(matrices, counts, offset)
+        super().__init__(matrices, family, offset)
         self._block = matrices.blocks[0]
         self._nodes, weights = np.polynomial.hermite_e.hermegauss(nodes)
         self._log_weights = np.log(weights / weights.sum()) + self._nodes**2 / 2
@@ -31,16 +32,22 @@ class Quadrature(Laplace):
     def deviance(self, roots: list[Floats], mode: Mode) -> float:
         return self._integrate(roots[0].item(), mode)[0]
 
-    def value(self, roots: list[Floats], beta: Floats) -> Evaluation:
-        mode, theta = self.mode(roots, beta), roots[0].item()
+    def value(self, roots: list[Floats], free: Floats) -> Evaluation:
+        mode, theta = self.mode(roots, free), roots[0].item()
         deviance, s, mass = self._integrate(theta, mode)
         u, codes, z = mode.u[0][0], self._block.codes, self._block.z[0]
         by_eta, by_theta = np.zeros(len(codes)), 0.0
         by_mode, by_width = np.zeros_like(u), 1 / s
+        sensitivity = Sensitivity(mode.family)
+        by_extras = np.zeros(len(mode.family.extras))
         for node, share in zip(self._nodes, mass, strict=True):
-            score = self.counts.moments(self._at_node(theta, mode, s * node)).score
+            eta, of_row = self._at_node(theta, mode, s * node), share[codes]
+            # A node that has no share may be out of the family's range.
+            eta = eta if share.all() else np.where(of_row > 0, eta, mode.eta)
+            score = mode.family.moments(eta).score
+            by_extras += sensitivity.total([of_row * x for x in sensitivity.of_loglik(eta)])
             total, at = self._by_level(z * score), u + s * node
-            by_eta += share[codes] * score
+            by_eta += of_row * score
             by_theta += share @ (total * at)
             by_mode += share * (theta * total - at)
             by_width += share * (theta * total - at) * node
@@ -52,12 +59,16 @@ class Quadrature(Laplace):
         by_eta += theta * z * (by_m[codes] * theta * z * skew - by_mode[codes] * weight)
         by_theta += by_m @ (2 * theta * information + theta**2 * third * u)
         by_theta += by_mode @ (self._by_level(z * score) - theta * information * u)
+        changes = sensitivity.of_moments(mode.eta)
+        by_extras += sensitivity.total(
+            [theta * z * (by_m[codes] * theta * z * w + by_mode[codes] * g) for g, w in changes]
+        )
         return Evaluation(
             deviance,
             [np.array([[-theta * by_theta]])],
-            -2 * self.matrices.x @ by_eta,
+            -2 * self._free_gradient(by_eta, by_extras),
             self.noise,
-            partial(self.curvature, roots, mode),
+            partial(self.curvature, roots, mode, sensitivity, changes),
         )
 
     def _integrate(self, theta: float, mode: Mode) -> tuple[float, Floats, Floats]:
@@ -65,14 +76,15 @@ class Quadrature(Laplace):
         s, u = np.sqrt(mode.factorisation.inverse_blocks()[0][0, 0]), mode.u[0][0]
         heights = np.array(
             [
-                self._by_level(self.counts.kernel(self._at_node(theta, mode, s * node)))
+                self._by_level(mode.family.kernel(self._at_node(theta, mode, s * node)))
                 - (u + s * node) ** 2 / 2
                 for node in self._nodes
             ]
         )
+        heights[np.isnan(heights)] = -np.inf
         heights += self._log_weights[:, None]
         total = logsumexp(heights, axis=0)
-        loglik = float(np.sum(total + np.log(s))) + self.counts.constant
+        loglik = float(np.sum(total + np.log(s))) + mode.family.constant
         return -2 * loglik, s, np.exp(heights - total)
 
     def _at_node(self, theta: float, mode: Mode, distance: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Where Newton's method starts. A small problem may have several minima, so it gets many starts."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -23,11 +24,15 @@ def minimise(
     else:
         ends = [descend(Point(criterion, start, criterion.start))]
     if thorough and criterion.small:
-        others = list(_other_starts(criterion))
+        scattered = list(_other_starts(criterion)) if criterion.terms else []
+        others = [(roots, criterion.start) for roots in scattered]
+        others += product([usual, *scattered[:2]], criterion.other_starts)
+    elif ends[0].converged or ends[0].runaway:
+        others = []
     else:
-        others = [] if ends[0].converged or ends[0].runaway else [usual]
-    for roots in others:
-        end = descend(Point(criterion, roots, criterion.start), ends)
+        others = [(usual, free) for free in (criterion.start, *criterion.other_starts)]
+    for roots, free in others:
+        end = descend(Point(criterion, roots, free), ends)
         if not any(end is other for other in ends):
             ends.append(end)
     # As σ → 0 a likelihood can be unbounded, which says nothing about the data. And a path that
@@ -41,7 +46,7 @@ def _fixed_point_steps(point: Point) -> Point:
     Unlike Newton's, this step crosses orders of magnitude at once.
     """
     for _ in range(8):
-        if np.isinf(point.deviance) or point.value.scatter is None:
+        if np.isinf(point.deviance) or not point.value.scatter:
             break
         roots = []
         for (f, span), axes, sds in zip(
@@ -50,7 +55,7 @@ def _fixed_point_steps(point: Point) -> Point:
             scatter = point.value.scatter[f][span, span]
             number = point.value.gradient[f][span, span] + scatter
             roots.append(axes * sds @ _power(number, -0.5) @ _power(scatter, 0.5))
-        trial = Point(point.criterion, roots, point.beta)
+        trial = Point(point.criterion, roots, point.free)
         gain = point.deviance - trial.deviance
         point = trial if gain > 0 else point
         if not gain > 20:

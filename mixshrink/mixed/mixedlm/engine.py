@@ -24,7 +24,9 @@ SHORT = 1e-4
 
 
 def check_suits(model: MixedModel) -> None:
-    if model.counts is not None:
+    if model.structure is not None:
+        raise InputError('statsmodels\' MixedLM has no residual structure. Use engine="native".')
+    if model.family is not None:
         raise InputError("statsmodels' MixedLM is for linear models, not those of glmer.")
     if len(model.groupings) > 1:
         names = ", ".join(grouping.name for grouping in model.groupings)

@@ -1,0 +1,41 @@
+"""y successes in n trials of chance μ. The variance is n μ (1 − μ)."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, gammaln
+
+from mixshrink.mixed.families.family import Family, Moments
+from mixshrink.mixed.families.links import (
+    CLOGLOG,
+    IDENTITY,
+    LOG,
+    LOGIT,
+    PROBIT,
+    Link,
+)
+from mixshrink.numerics.arrays import Floats
+
+
+class Binomial(Family):
+    name = "binomial"
+    support = "trials"
+    links: ClassVar[tuple[Link, ...]] = (LOGIT, PROBIT, CLOGLOG, LOG, IDENTITY)
+
+    def _kernel(self, t: Floats) -> Floats:
+        linear = np.where(t > 0, self.y - self.size, self.y) * t
+        return linear - self.size * np.log1p(np.exp(-np.abs(t)))
+
+    def _normalisers(self) -> Floats:
+        return gammaln(self.size + 1) - gammaln(self.y + 1) - gammaln(self.size - self.y + 1)
+
+    def _moments(self, t: Floats) -> Moments:
+        p, q = expit(t), expit(-t)
+        weight = self.size * p * q
+        return Moments(self.y * q - (self.size - self.y) * p, weight, weight * (q - p))
+
+    def _variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean) / self.size
+
+    def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
+        return rng.binomial(np.rint(self.size).astype(np.int64), mean).astype(float)
