@@ -1,7 +1,7 @@
 """Shares between 0 and 1: Beta(μφ, (1 − μ)φ), of variance μ (1 − μ) / (1 + φ). α is 1 / φ."""
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln, zeta
+from scipy.special import betainc, digamma, expit, gammaln, zeta
 
 from mixshrink.mixed.families.dispersion import Dispersion
 from mixshrink.mixed.families.family import Family, Moments
@@ -43,3 +43,6 @@ class Beta(Family):
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         a, b = (np.maximum(share / self.spread, 1e-300) for share in (mean, 1 - mean))
         return np.clip(rng.beta(a, b), 1e-300, 1 - 1e-16)
+
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        return betainc(mean / self.spread, (1 - mean) / self.spread, y)

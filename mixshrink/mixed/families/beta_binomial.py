@@ -4,7 +4,7 @@ The variance is the binomial's times 1 + (n − 1) / (1 + φ). α is 1 / φ.
 """
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import betainc, expit
 
 from mixshrink.mixed.families.binomial import Binomial
 from mixshrink.mixed.families.dispersion import Overdispersion
@@ -16,6 +16,8 @@ from mixshrink.mixed.families.links import (
 )
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.rising import log_rising_excess, log_rising_slopes
+
+_MOST_SUMMED = 200
 
 
 class BetaBinomial(Binomial):
@@ -46,3 +48,21 @@ class BetaBinomial(Binomial):
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         a, b = (np.maximum(share * self._phi, 1e-300) for share in (mean, 1 - mean))
         return super()._draw(rng.beta(a, b), rng)
+
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        """A sum from the nearer end. Far from both ends, a beta of the same variance stands in."""
+        n, phi, mean = np.maximum(self.size, 2), self._phi, np.clip(mean, 1e-15, 1 - 1e-15)
+        matched = 1 / (1 / n + (1 - 1 / n) / (1 + phi)) - 1
+        found = betainc(matched * mean, matched * (1 - mean), np.minimum((y + 0.5) / n, 1))
+        from_top = y + 1 > self.size - y
+        terms = np.where(from_top, self.size - y, y + 1)
+        near = terms <= _MOST_SUMMED
+        n, terms, p = self.size[near], terms[near], np.where(from_top, 1 - mean, mean)[near]
+        a, b, total = phi * p, phi * (1 - p), np.zeros(len(p))
+        log_mass = n * np.log1p(-p) + log_rising_excess(b, n) - log_rising_excess(phi, n)
+        for j in range(int(terms.max(initial=0))):
+            total += np.where(j < terms, np.exp(np.minimum(log_mass, 0)), 0)
+            left = np.maximum(n - j, 1)
+            log_mass += np.log(left / (j + 1) * (a + j) / (b + (left - 1)))
+        found[near] = np.where(from_top[near], 1 - total, total)
+        return np.clip(found, 0, 1)

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, gammaln
+from scipy.special import betainc, expit, gammaln
 
 from mixshrink.mixed.families.family import Family, Moments
 from mixshrink.mixed.families.links import (
@@ -39,3 +39,6 @@ class Binomial(Family):
 
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         return rng.binomial(np.rint(self.size).astype(np.int64), mean).astype(float)
+
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        return np.where(y < self.size, betainc(np.maximum(self.size - y, 1), y + 1, 1 - mean), 1.0)

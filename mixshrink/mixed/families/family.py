@@ -78,6 +78,10 @@ class Family:
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         raise NotImplementedError
 
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        """For y from 0 up."""
+        raise NotImplementedError
+
     # The likelihood.
 
     def kernel(self, eta: Floats) -> Floats:
@@ -204,6 +208,10 @@ class Family:
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return self._draw(self.mean(eta), rng).astype(float)
+
+    def cdf(self, y: Floats, eta: Floats) -> Floats:
+        """Each row's chance of a response of at most y."""
+        return np.where(y < 0, 0.0, self._cdf(np.maximum(y, 0), self.mean(eta)))
 
     def as_given(self, y: Floats) -> Any:
         """Draws in the form that the user gave the response."""

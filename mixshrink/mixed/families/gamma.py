@@ -1,6 +1,7 @@
 """Positive values with a constant coefficient of variation. The variance is αμ²."""
 
 import numpy as np
+from scipy.special import gammainc
 
 from mixshrink.mixed.families.dispersion import Dispersion
 from mixshrink.mixed.families.family import Family, Moments
@@ -36,3 +37,6 @@ class Gamma(Family):
 
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         return np.maximum(rng.gamma(1 / self.spread, mean * self.spread), 1e-300)
+
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        return gammainc(1 / self.spread, y / (mean * self.spread))

@@ -1,6 +1,7 @@
 """Poisson counts whose rates are gamma. The variance is μ + αμ², and α = 1 / θ."""
 
 import numpy as np
+from scipy.special import betainc
 
 from mixshrink.mixed.families.dispersion import Overdispersion
 from mixshrink.mixed.families.family import Moments
@@ -39,3 +40,8 @@ class NegativeBinomial(Poisson):
 
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         return super()._draw(mean * rng.gamma(self._theta, 1 / self._theta, len(mean)), rng)
+
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        if self._theta > 1e12:
+            return super()._cdf(y, mean)
+        return 1 - betainc(y + 1, self._theta, mean / (self._theta + mean))

@@ -121,6 +121,9 @@ class Ordinal(Family):
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return np.searchsorted(self._cuts, eta + self.link(rng.random(len(eta)))).astype(float)
 
+    def cdf(self, y: Floats, eta: Floats) -> Floats:
+        return self.link.mean(np.r_[-np.inf, self._cuts, np.inf][y.astype(np.intp) + 1] - eta)
+
     def as_given(self, y: Floats) -> Any:
         return self.categories.to_numpy()[y.astype(np.intp)]
 

@@ -1,7 +1,7 @@
 """Counts whose variance is their mean μ. An exposure enters as an offset."""
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaincc, gammaln
 
 from mixshrink.mixed.families.family import Family, Moments
 from mixshrink.mixed.families.links import (
@@ -34,3 +34,6 @@ class Poisson(Family):
     def _draw(self, mean: Floats, rng: np.random.Generator) -> Floats:
         # NumPy cannot draw from a larger mean.
         return rng.poisson(np.minimum(mean, 1e18)).astype(float)
+
+    def _cdf(self, y: Floats, mean: Floats) -> Floats:
+        return gammaincc(y + 1, mean)

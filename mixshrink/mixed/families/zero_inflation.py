@@ -132,5 +132,8 @@ class ZeroInflated(Family):
     def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
         return self.plain.draw(eta, rng) * (rng.random(len(eta)) >= expit(self.log_odds))
 
+    def cdf(self, y: Floats, eta: Floats) -> Floats:
+        return expit(self.log_odds) * (y >= 0) + expit(-self.log_odds) * self.plain.cdf(y, eta)
+
     def latent_variance(self, eta: Floats, of_effects: float) -> float:
         return self.plain.latent_variance(eta, of_effects)
