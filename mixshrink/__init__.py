@@ -32,6 +32,7 @@ _HOMES = {
     "FactorFit": "factors",
     "shrink_facets": "linear.facets",
     "read_table": "io",
+    "lengthen": "data.wide",
     "Fit": "core.fit",
     "Estimator": "core.estimator",
     "Posterior": "core.posterior",

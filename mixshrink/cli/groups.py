@@ -2,7 +2,9 @@
 
 import inspect
 import os
-from collections.abc import Callable
+import stat
+import sys
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +52,7 @@ def with_groups_expanded(command: Callable[..., None]) -> Callable[..., None]:
 def _stamp(path: Path) -> tuple[int, int] | None:
     """What changes when the file is replaced."""
     try:
-        status = path.expanduser().stat()
+        status = _place(path).stat()
     except OSError:
         return None
     return status.st_ino, status.st_mtime_ns
@@ -60,15 +62,30 @@ def _checked_outputs(flags: dict[str, Any]) -> list[Path]:
     """Before any work, refuse an output that cannot be written or would replace another file."""
     outputs = []
     read = [Path(flags[name]) for name in _READ if isinstance(flags.get(name), str | Path)]
-    taken = {os.path.realpath(path): "is the file being read" for path in read}
+    taken = {_identity(path): "is the file being read" for path in read}
     for name in _WRITTEN:
         if not isinstance(path := flags.get(name), Path) or str(path) == "-":
             continue
-        place = os.path.realpath(path.expanduser())
-        if place in taken:
-            raise InputError(f"--{name} {path} {taken[place]}. Choose another name.")
-        if not Path(place).parent.is_dir():
+        if (file := _identity(path)) in taken:
+            raise InputError(f"--{name} {path} {taken[file]}. Choose another name.")
+        if not _place(path).parent.is_dir():
             raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-        taken[place] = f"is also --{name}"
+        taken[file] = f"is also --{name}"
         outputs.append(path)
     return outputs
+
+
+def _identity(path: Path) -> Hashable:
+    """What all names of one file share, through ~, links, letter case and `- < file`."""
+    try:
+        status = os.fstat(sys.stdin.fileno()) if str(path) == "-" else _place(path).stat()
+    except (OSError, ValueError, AttributeError):
+        status = None
+    if status and status.st_ino and stat.S_ISREG(status.st_mode):
+        return status.st_dev, status.st_ino
+    return os.path.normcase(_place(path))
+
+
+def _place(path: Path) -> Path:
+    # Path.expanduser raises for a name such as ~backup.csv, which means no user's folder.
+    return Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111

@@ -13,6 +13,7 @@ _STYLES = {"Error": "bold red", "Warning": "bold yellow"}
 _ARGUMENTS = (
     "unit|value|mean|sd|n|estimate|se|df|successes|trials|count|exposure|method|covariates|level"
     "|seed|sheet|encoding|separator|decimal|header_row|date_order|missing|max_bytes|quantiles|threshold|horizon"
+    "|order"
 )
 # Quoted text is matched first so that the user's own labels and cells are left alone.
 _ARGUMENT = re.compile(rf"""(?<![\w=])'[^']*'|(?<![\w(-])({_ARGUMENTS})=(["\w])?""")
@@ -35,7 +36,7 @@ def as_flags(message: str) -> str:
             return match[0]
         return f"--{match[1].replace('_', '-')}{f' {match[2]}' if match[2] else ''}"
 
-    return _ARGUMENT.sub(flag, message)
+    return _ARGUMENT.sub(flag, message.replace("keep_totals=True", "--keep-totals"))
 
 
 def printable(text: str) -> str:

@@ -1,7 +1,7 @@
 """The flags that several commands share."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ import typer
 
 from mixshrink.cli.groups import Options
 from mixshrink.cli.messages import standard_output
-from mixshrink.errors import InputError, require, warn
+from mixshrink.errors import InputError, require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,19 +35,26 @@ File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="CSV or other text (compressed or not), Excel, Parquet, RDS, RData or Stata. "
+        help="CSV or other text (compressed or not), Excel, Parquet, R, SPSS, SAS or Stata. "
         "Give - for standard input.",
     ),
 ]
 Level = Annotated[float, flag("The coverage of the intervals.", "P")]
 Save = Annotated[Path | None, flag("Save the fit, for mixshrink predict.", "FILE", _OUTPUT)]
+Wide = Annotated[
+    str | None,
+    flag("Stack these columns, one for each visit or time: a,b,c or a:c.", "COLS", _DATA),
+]
 
 
 @dataclass(frozen=True)
 class Columns(Options):
     """Which columns hold the data, as in `shrink`."""
 
-    unit: Annotated[str | None, _column("The unit of each row. Left out, each row is one.")] = None
+    unit: Annotated[
+        str | None,
+        _column("The unit of each row. Left out, each row is one. Alone, columns that are units."),
+    ] = None
     value: Annotated[
         list[str] | None,
         _column("Measurements. For a wide table, list the columns (a,b,c) or a range (a:c)."),
@@ -71,6 +78,8 @@ class Columns(Options):
         for role in given.keys() & {"sd", "n", "se", "df", "trials", "exposure"}:
             if not table.has(given[role]):
                 given[role] = _number_or_name(given[role])
+        if given.keys() == {"unit"} and len(units := split_names(given["unit"], table)) > 1:
+            given["unit"] = units
         if self.value:
             names = [name for text in self.value for name in split_names(text, table)]
             given["value"] = names if len(names) > 1 else names[0]
@@ -85,15 +94,29 @@ def _number_or_name(text: str) -> float | str:
 
 
 def split_names(text: str, table: "TableFile") -> list[str]:
-    """The columns in a list with commas and ranges, unless the whole is one column's name."""
-    parts = [text] if table.has(text) else [part.strip() for part in text.split(",")]
-    return [name for part in parts for name in _in_range(part, table)]
+    """The columns in a list with commas and ranges. A name may itself hold commas and colons."""
+    parts, names = text.split(","), []
+    most = 2 * max(name.count(",") for name in table.header) + 1
+    while parts:
+        joined = [",".join(parts[:size]).strip() for size in range(1, min(len(parts), most) + 1)]
+        known = [size for size, name in enumerate(joined, 1) if _names_columns(name, table)]
+        size = max(known, default=1)
+        names += _in_range(joined[size - 1], table)
+        del parts[:size]
+    return names
+
+
+def _names_columns(text: str, table: "TableFile") -> bool:
+    return table.has(text) or any(all(map(table.has, ends)) for ends in _splits(text))
+
+
+def _splits(text: str) -> list[tuple[str, str]]:
+    return [(text[:i].strip(), text[i + 1 :].strip()) for i, c in enumerate(text) if c == ":"]
 
 
 def _in_range(text: str, table: "TableFile") -> list[str]:
     """The columns from first to last, for first:last. Names such as 09:00 may hold colons too."""
-    splits = [(text[:i].strip(), text[i + 1 :].strip()) for i, c in enumerate(text) if c == ":"]
-    if table.has(text) or not splits:
+    if table.has(text) or not (splits := _splits(text)):
         return [text]
     return table.between(*max(splits, key=lambda ends: sum(map(table.has, ends))))
 
@@ -121,13 +144,22 @@ class Reading(Options):
     missing: Annotated[
         list[str] | None, flag("Another spelling of a missing value. Repeatable.", "TEXT", _READING)
     ] = None
+    order: Annotated[
+        list[str] | None,
+        flag("The answers of a scale, lowest first: a,b,c or 'a < b < c'.", "WORDS", _READING),
+    ] = None
+    keep_totals: Annotated[
+        bool, flag("Keep rows that add up other rows.", None, _READING, "--keep-totals")
+    ] = False
 
-    def open(self, file: str) -> "TableFile":
+    def open(self, file: str | Path, is_extra: bool = False) -> "TableFile":
         """The file, not yet read. `shrink` and `predict` take it, and read it in chunks."""
         from mixshrink.io.source import ReadOptions, TableFile
 
         options: dict[str, Any] = asdict(self) | {"missing": tuple(self.missing or ())}
-        return TableFile(file, ReadOptions(**options))
+        scales = [text.split(" < " if " < " in text else ",") for text in self.order or ()]
+        options["order"] = tuple(tuple(map(str.strip, scale)) for scale in scales)
+        return TableFile(file, ReadOptions(**options), is_extra)
 
     def read(
         self,
@@ -140,24 +172,9 @@ class Reading(Options):
         rest: bool = False,
     ) -> "pd.DataFrame":
         """The named columns of the file. The arguments are those of `TableFile.read`."""
-        table = (self.open(file) if isinstance(file, str) else file).read(
+        return (self.open(file) if isinstance(file, str | Path) else file).read(
             labels=labels, numbers=numbers, dates=dates, others=others, rest=rest
         )
-        for name in others:
-            if table[name].dtype.kind == "O":
-                _warn_of_twins(name, table[name].dropna().unique()[:1000])
-        return table
-
-
-def _warn_of_twins(name: str, levels: Iterable[Any]) -> None:
-    """Labels stay as typed, but a category spelled in two ways is most often a slip."""
-    from mixshrink.io.header import fold
-
-    first: dict[str, Any] = {}
-    for level in levels:
-        if (twin := first.setdefault(fold(level).rstrip("."), level)) != level:
-            warn(f"Column {name!r} has both {twin!r} and {level!r}, which count as two categories.")
-            return
 
 
 @dataclass(frozen=True)

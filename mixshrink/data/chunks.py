@@ -1,14 +1,17 @@
 """Data that comes in pieces: a file, an iterator of frames, or a Dask frame."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import pandas as pd
 
 from mixshrink.data.columns import column
-from mixshrink.data.roles import Roles
+from mixshrink.data.roles import Roles, is_wide
 from mixshrink.errors import InputError
 from mixshrink.io.frames import as_pandas, is_dask, is_open_table, is_path, naming_read_table
+from mixshrink.io.labelled import with_codes
+from mixshrink.io.notes import notes_of
 from mixshrink.numerics.parallel import runtime, track
 
 if TYPE_CHECKING:
@@ -44,6 +47,35 @@ class Reducer(Protocol[T]):
         """As `merge`, for a stream that is too long to hold."""
 
 
+@contextmanager
+def opened(data: Any) -> Iterator[Any]:
+    """A path as an open file, whose notes outlast the reading. Other data stays as it is."""
+    with naming_read_table(data):
+        yield _opened(data) if is_path(data) else data
+
+
+def file_notes(source: Any, roles: Roles, labels: pd.Index) -> tuple[str, ...]:
+    """The reader's notes on an open file that was read in pieces, and has these units."""
+    if not is_open_table(source):
+        return ()
+    if isinstance(unit := roles.columns.get("unit"), str):
+        source.doubt_spellings(unit, labels)
+    return source.notes
+
+
+def frame_notes(
+    frame: pd.DataFrame | None, roles: Roles, extra: Sequence[Hashable]
+) -> tuple[str, ...]:
+    """The reader's notes on a whole table, and on those of its columns that are in use."""
+    return notes_of(frame, [*_named(roles.columns.values()), *extra])
+
+
+def _named(sources: Iterable[Any]) -> list[Any]:
+    """The names among arguments that may also be arrays or constants."""
+    listed = (source if is_wide(source) else [source] for source in sources)
+    return [name for names in listed for name in names if isinstance(name, str)]
+
+
 def summarise(data: Any, roles: Roles, extra: Sequence[str], reducer: Reducer[T]) -> T:
     """Reduce each piece, and merge the results."""
     if is_file(data):
@@ -65,7 +97,10 @@ def whole(data: Any, roles: Roles, extra: Sequence[Hashable]) -> pd.DataFrame | 
         if not (pieces := list(map(as_pandas, data))):
             raise InputError("The table has no rows.")
         return pd.concat(pieces)
-    return None if data is None else as_pandas(data)
+    if data is None:
+        return None
+    measured = roles.unit_columns or _named([roles.columns.get("value")])
+    return with_codes(as_pandas(data), measured)
 
 
 def _opened(data: Any) -> "TableFile":

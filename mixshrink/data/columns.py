@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.errors import InputError, counted, unknown
+from mixshrink.io.names import wide_advice
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 
@@ -22,7 +23,7 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
         return frame.iloc[:, found[0]]
     if name is not None and name in frame.index.names:
         return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
-    raise unknown("column", name, frame.columns)
+    raise InputError(f"{unknown('column', name, frame.columns)}{wide_advice(frame.columns)}")
 
 
 def _fold(name: Hashable) -> str:

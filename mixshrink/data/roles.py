@@ -20,7 +20,8 @@ _FORMS = (
 ARGUMENTS = ("unit", *(name for _, needed, optional in _FORMS for name in needed + optional))
 _USAGE = (
     "Give one of: value= (measurements); mean=, sd= and n= (their summaries); estimate= and se=; "
-    "successes= and trials=; or count= and exposure=."
+    "successes= and trials=; or count= and exposure=. For a column for each unit, list those "
+    "in unit= alone."
 )
 
 
@@ -41,6 +42,8 @@ class Roles:
             if role not in ARGUMENTS:
                 raise unknown("argument", role, ARGUMENTS)
         named = given.keys() - {"unit"}
+        if not named and _lists_names(given.get("unit")):
+            return cls("measurements", {"unit": list(map(str, given["unit"]))})
         if not named:
             raise InputError(f"Say which columns hold the data. {_USAGE}")
         for kind, needed, optional in _FORMS:
@@ -52,8 +55,15 @@ class Roles:
                 return cls(kind, given)
         raise InputError(f"{_listed(named)} describe different kinds of data. {_USAGE}")
 
+    @property
+    def unit_columns(self) -> list[str]:
+        """The columns of a wide table that are each a unit, if `unit=` alone lists them."""
+        return self.columns["unit"] if self.columns.keys() == {"unit"} else []
+
     def names(self, purpose: str) -> tuple[list[str], list[str]]:
         """The columns of labels, and of numbers. Data that comes in pieces cannot take arrays."""
+        if self.unit_columns:
+            return [], self.unit_columns
         names: dict[str, list[str]] = {}
         for role, source in self.columns.items():
             if isinstance(source, str) or (role == "value" and is_wide(source)):
@@ -97,6 +107,8 @@ class Roles:
 
     def for_new_data(self) -> Self:
         """The same roles without the arrays: new data brings those as columns named by role."""
+        if self.unit_columns:
+            return self
         kept = {
             role: source if isinstance(source, str | int | float) else role
             for role, source in self.columns.items()
@@ -109,6 +121,10 @@ class Roles:
 def is_wide(source: object) -> bool:
     """Whether `value=` lists several columns, one for each repeat."""
     return isinstance(source, list | tuple | pd.Index) and isinstance(next(iter(source), 0), str)
+
+
+def _lists_names(source: Any) -> bool:
+    return (is_wide(source) or could_be_headers(source)) and len(source) > 1
 
 
 def could_be_headers(source: Any) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from mixshrink.data.columns import column, encode, numbers, refuse
 from mixshrink.data.roles import Roles, could_be_headers, is_wide, several_units
 from mixshrink.errors import InputError
+from mixshrink.io.names import without_question
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 _MAY_BE_INFINITE = {"se", "df"}
@@ -54,6 +55,8 @@ def read_rows(
 
     The values of a wide table come as a matrix, which `Rows.lengthened` unfolds.
     """
+    if roles.unit_columns:
+        return _read_columns_as_units(frame, roles.unit_columns, extra)
     index = _index_of(roles) if frame is None else frame.index
     sources = dict(roles.columns)
     unit = _series(frame, index, "unit", sources.pop("unit")) if "unit" in sources else None
@@ -103,15 +106,31 @@ def _lists_columns(source: Any, frame: pd.DataFrame) -> bool:
 
 
 def _read_wide(
-    frame: pd.DataFrame, names: Sequence[Hashable]
+    frame: pd.DataFrame, names: Sequence[Hashable], role: str = "value"
 ) -> tuple[dict[str, Floats], dict[Hashable, Bools]]:
     """Units may have different numbers of repeats, so only a row without any is missing."""
     repeats = [column(frame, name) for name in names]
     listed = pd.Index([repeat.name for repeat in repeats])
     if listed.has_duplicates:
-        raise InputError(f"value= lists {listed[listed.duplicated()][0]!r} twice. List it once.")
+        raise InputError(f"{role}= lists {listed[listed.duplicated()][0]!r} twice. List it once.")
     grid = np.column_stack([_read_long({"value": repeat})[0]["value"] for repeat in repeats])
     return {"value": grid}, {f"{names[0]} … {names[-1]}": np.isnan(grid).all(axis=1)}
+
+
+def _read_columns_as_units(
+    frame: pd.DataFrame | None, names: Sequence[str], extra: Sequence[Hashable]
+) -> tuple[Rows, dict[Hashable, Bools]]:
+    """A row for each filled cell. An empty one is a measurement that was not made."""
+    if frame is None:
+        raise InputError("unit= alone lists a table's columns, so pass the table first.")
+    if extra:
+        raise InputError("Units that are columns have no covariates. Reshape with lengthen.")
+    grid = _read_wide(frame, names, "unit")[0]["value"].T
+    filled = ~np.isnan(grid)
+    codes, used = pd.factorize(np.nonzero(filled)[0])
+    labels = pd.Index(without_question(names))[used]
+    rows = Rows("measurements", {"value": grid[filled]}, codes, labels, {})
+    return rows, {"value": np.zeros(len(codes), bool)}
 
 
 def _index_of(roles: Roles) -> pd.Index:

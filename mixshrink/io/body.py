@@ -1,44 +1,73 @@
-"""The rows under the header that are data: not blank rows, nor summaries or notes at the foot."""
+"""The rows under the header that are data: not blank rows, nor totals, nor notes at the foot."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
-from mixshrink.errors import warn
-from mixshrink.io.cells.column import SPACES, flags, trimmed
-from mixshrink.io.cells.numbers import either_way
+from mixshrink.errors import counted
+from mixshrink.io import totals
+from mixshrink.io.cells.column import Cells, flags, trimmed
 from mixshrink.io.formats.base import Chunk
 from mixshrink.io.formats.layout import FOOT_ROWS
+from mixshrink.io.notes import Notes
+from mixshrink.io.totals import Grid
 from mixshrink.numerics.arrays import Bools
 
-_OVERALL = "((grand|overall) )?"
-_SUMMARIES = {
-    "sum": "(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого)",
-    "mean": "(averages?|avg|means?|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
-    "|平均|среднее)",
-    "other": r"(median|standard deviation|std?\.? ?dev)",
-}
+NEAR_ROWS = 1000
+"""So many rows at either end show whether a long table needs a closer look for totals."""
+_MOST_LEVELS = 4
+_VERBS = {"sum": "add{} up", "mean": "average{}"}
+_TO_KEEP = "To keep such rows, read the file with keep_totals=True."
 
 
 class Body:
-    """Can be gone through any number of times, and remarks on its foot only once."""
+    """Can be gone through any number of times, and judges its rows only once."""
 
-    def __init__(self, chunks: Callable[[], Iterator[Chunk]], file: str) -> None:
-        self._chunks, self._file = chunks, file
-        self._left_out: dict[int, bool] = {}
-        self._has_notes = False
+    def __init__(
+        self, chunks: Callable[[], Iterator[Chunk]], file: str, notes: Notes, keep_totals: bool
+    ) -> None:
+        self._chunks, self._file, self._notes = chunks, file, notes
+        self._left_out: set[int] = set()
+        self._head_judged = self._foot_judged = keep_totals
 
     def __iter__(self) -> Iterator[Chunk]:
+        return self.through(self._chunks())
+
+    def through(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        """The data among the file's chunks, whose first and last rows must still be text."""
+        chunks = self._filled(chunks)
+        head = _leading(chunks)
+        if head and not self._head_judged:
+            self._head_judged = True
+            self._judge_head(head)
         last = None
-        for chunk in map(_without_blank_rows, self._chunks()):
-            if len(chunk[0].rows):
-                if last is not None:
-                    yield last
-                last = chunk
+        for chunk in chain(head, chunks):
+            if last is not None:
+                yield self._kept(last)
+            last = chunk
         if last is not None:
-            yield self._without_summaries(self._without_notes(last))
+            if not self._foot_judged:
+                self._foot_judged = True
+                near = Grid.of(_take(self._kept(last), slice(-NEAR_ROWS, None)))
+                self._judge_foot(near, is_only_chunk=last is head[0])
+            yield self._kept(last)
+
+    def _filled(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        """Without blank rows and notes. The last chunk has the whole of the foot."""
+        last = None
+        for chunk in map(_without_blank_rows, chunks):
+            if last is not None and len(chunk[0].rows) <= FOOT_ROWS and _is_text(last):
+                chunk = _joined([last, chunk])
+            elif last is not None and len(last[0].rows):
+                yield last
+            last = chunk
+        if last is not None and len(last[0].rows):
+            yield self._without_notes(last)
+
+    def _kept(self, chunk: Chunk) -> Chunk:
+        return _take(chunk, ~chunk[0].rows.isin(self._left_out)) if self._left_out else chunk
 
     def _without_notes(self, chunk: Chunk) -> Chunk:
         """Notes are the last few rows, below a blank one, with nothing beyond their first cell."""
@@ -47,91 +76,117 @@ class Body:
         filled, rows = filled[filled.any(axis=1)], foot[0].rows
         for i in range(1, len(rows)) if len(filled) > 1 else ():
             if rows[i] > rows[i - 1] + 1 and not filled[1:, i:].any():
-                if not self._has_notes:
-                    warn(f"{self._file} ends in notes from row {rows[i]}, which are left out.")
-                self._has_notes = True
+                text = f"{self._file} ends in notes from row {rows[i]}, which are left out."
+                self._notes.warn(text)
                 return _take(chunk, slice(i - len(rows)))
         return chunk
 
-    def _without_summaries(self, chunk: Chunk) -> Chunk:
-        rows = chunk[0].rows
-        foot = range(max(len(rows) - FOOT_ROWS, 0), len(rows))
-        words = {i: _first_word(chunk, i) for i in foot}
-        kinds = {i: kind for i, (_, word) in words.items() if (kind := _summary_kind(word))}
-        kept = np.ones(len(rows), bool)
-        for i, kind in kinds.items():
-            # Average is also a grade, so it counts only if no data follows it.
-            if kind != "sum" and not all(later in kinds for later in range(i, len(rows))):
-                continue
-            if rows[i] not in self._left_out:
-                first = i
-                while first - 1 in kinds:
-                    first -= 1
-                row = _take(chunk, slice(i, i + 1))
-                self._left_out[rows[i]] = self._judge(row, kind, *words[i], rows[first])
-            kept[i] = not self._left_out[rows[i]]
-        return chunk if kept.all() else _take(chunk, kept)
+    def _judge_head(self, head: list[Chunk]) -> None:
+        """Subtotals, which a table shows in its first rows, and a total at the very top."""
+        near = Grid.of(_joined([_take(chunk, slice(NEAR_ROWS)) for chunk in head]))
+        if totals.find_subtotals(near):
+            near = self._without_subtotals(Grid.of(_joined(list(self._filled(self._chunks())))))
+        elif (odd := totals.look_like_subtotals(near)).any():
+            self._doubt_subtotals(near, odd)
+        top, rest = near.take(slice(1)), near.take(slice(1, None))
+        if len(rest.rows) > 2 and totals.may_be_total(top, rest):
+            verdict = totals.judge(top, self._grids(after=top.rows[0]))
+            if verdict.chance < totals.CONVINCING:
+                self._leave_out(top, verdict, "below")
 
-    def _judge(self, row: Chunk, kind: str, position: int, word: str, end: int) -> bool:
-        """Whether the row sums up those before `end`, with a warning. Total is also a firm."""
-        if kind != "sum" and any(
-            flags(pc.equal(trimmed(chunk[position].values), word)).any()
-            for chunk in self._above(row[0].rows[0])
-        ):
-            return False
-        found = kind != "other" and self._agrees(row, kind, end)
-        fate = f"is not the {kind} of the rows above, so it is kept. Remove it if need be"
-        if found:
-            fate = f"{'adds up' if kind == 'sum' else 'averages'} the rows above, so it is left out"
-        elif kind == "other":
-            fate = "looks like a summary of the rows above, but is kept. Remove it if need be"
-        warn(f"Row {row[0].rows[0]} of {self._file} ({word!r}) {fate}.")
-        return found
-
-    def _agrees(self, row: Chunk, kind: str, end: int) -> bool:
-        """Whether any of its numbers is its column's sum, or the mean of a column that varies."""
-        claimed = np.array([either_way(cells.tidied()) for cells in row.values()])[..., 0]
-        sums, counts, rows = np.zeros_like(claimed), np.zeros_like(claimed), 0
-        varies = np.zeros(claimed.shape, bool)
-        for above in self._above(end):
-            rows += len(above[0].rows)
-            for j in np.flatnonzero(np.isfinite(claimed).any(axis=1)).tolist():
-                values = either_way(above[j].tidied())
-                sums[j] += np.nansum(values, axis=1)
-                counts[j] += np.isfinite(values).sum(axis=1)
-                varies[j] |= (np.abs(values - claimed[j, :, None]) > 0).any(axis=1)
-        if kind == "sum":
-            agrees = np.isclose(sums, claimed, rtol=1e-3, atol=0) & (sums != 0)
-        else:
-            means = sums / np.maximum(counts, 1)
-            rounded = (claimed % 1 > 0) & (
-                (means.round(1) == claimed) | (means.round(2) == claimed)
+    def _without_subtotals(self, grid: Grid) -> Grid:
+        """The innermost go first, which brings those of the next level into line."""
+        marked: list[int] = []
+        for _ in range(_MOST_LEVELS):
+            if (found := totals.find_subtotals(grid)) is None:
+                break
+            self._left_out.update(grid.rows[found.agree].tolist())
+            verb = _VERBS[found.kind].format("")
+            self._notes.warn(
+                f"{self._cite(grid, found.agree)} {verb} the rows of their groups, so they are "
+                f"left out. {_TO_KEEP}"
             )
-            agrees = varies & (rounded | np.isclose(means, claimed, rtol=1e-3, atol=0))
-        return rows > 1 and bool(agrees.any())
+            marked += grid.rows[found.marked & ~found.agree].tolist()
+            grid = grid.take(~found.agree)
+        # A grand total at either end has the mark too, and is judged on its own.
+        if (stale := np.isin(grid.rows, np.setdiff1d(marked, grid.rows[[0, -1]]))).any():
+            self._doubt_subtotals(grid, stale)
+        return grid
 
-    def _above(self, end: int) -> Iterator[Chunk]:
-        return (_take(chunk, chunk[0].rows < end) for chunk in self._chunks())
+    def _doubt_subtotals(self, grid: Grid, which: Bools) -> None:
+        self._notes.warn(
+            f"{self._cite(grid, which)} may hold subtotals, but the numbers do not show it. Such "
+            "rows are kept: remove them if need be."
+        )
+
+    def _cite(self, grid: Grid, which: Bools) -> str:
+        first = int(np.argmax(which))
+        example = f"such as row {grid.rows[first]} ({grid.label(first)!r})"
+        return f"{counted(which.sum(), 'row')} of {self._file}, {example},"
+
+    def _judge_foot(self, near: Grid, is_only_chunk: bool) -> None:
+        size = len(near.rows)
+        foot = range(max(size - FOOT_ROWS, 0), size)
+        named = {i: totals.kind_named(near.label(i)) for i in foot}
+        is_whole = size < NEAR_ROWS and is_only_chunk
+        summaries = 0  # Of the rows just above, which are no part of what a row sums up.
+        for i in foot:
+            row, above = near.take(slice(i, i + 1)), near.take(slice(i - summaries))
+            # Only a sum counts if data follows it.
+            is_last = all(named[later] for later in range(i + 1, size)) or not named[i]
+            is_candidate = len(above.rows) and (is_whole or totals.may_be_total(row, above))
+            verdict = totals.Verdict(None, 1)
+            if (is_last or named[i] == "sum") and (is_candidate or named[i]):
+                end = near.rows[i - summaries]
+                others = [above] if is_whole else self._grids(before=end)
+                verdict = totals.judge(row, others)
+            if verdict.chance < totals.CONVINCING:
+                self._leave_out(row, verdict, "above")
+            elif verdict.kind and (named[i] or summaries or i == size - 1):
+                self._doubt(row, verdict)
+            is_summary = verdict.chance < totals.CONVINCING or (named[i] and verdict.kind)
+            summaries = summaries + 1 if is_summary else 0
+
+    def _leave_out(self, row: Grid, verdict: totals.Verdict, side: str) -> None:
+        self._left_out.add(int(row.rows[0]))
+        verb = _VERBS[str(verdict.kind)].format("s")
+        self._notes.warn(f"{self._name(row)} {verb} the rows {side}, so it is left out. {_TO_KEEP}")
+
+    def _doubt(self, row: Grid, verdict: totals.Verdict) -> None:
+        if verdict.chance < 1:
+            fate = f"may be the {verdict.kind} of the rows above, but is kept"
+        elif verdict.kind in totals.KINDS:
+            fate = f"is not the {verdict.kind} of the rows above, so it is kept"
+        else:
+            fate = "looks like a summary of the rows above, but is kept"
+        self._notes.warn(f"{self._name(row)} {fate}. Remove it if need be.")
+
+    def _name(self, row: Grid) -> str:
+        return f"Row {row.rows[0]} of {self._file} ({row.label(0)!r})"
+
+    def _grids(self, after: float = 0, before: float = np.inf) -> Iterator[Grid]:
+        for chunk in map(self._kept, self._filled(self._chunks())):
+            if (wanted := (chunk[0].rows > after) & (chunk[0].rows < before)).any():
+                yield Grid.of(_take(chunk, wanted))
 
 
-def _first_word(chunk: Chunk, i: int) -> tuple[int, str]:
-    """A row's first filled cell, and its position."""
-    cells = ((j, column.values[i].as_py().strip(SPACES)) for j, column in chunk.items())
-    return next((j, word) for j, word in cells if word)
+def _leading(chunks: Iterator[Chunk]) -> list[Chunk]:
+    """The first chunks, up to the one that brings `NEAR_ROWS` rows."""
+    head: list[Chunk] = []
+    while sum(len(chunk[0].rows) for chunk in head) < NEAR_ROWS and (more := next(chunks, None)):
+        head.append(more)
+    return head
 
 
-def _summary_kind(word: str) -> str | None:
-    label = word.casefold().rstrip(":.")
-    return next(
-        (k for k, words in _SUMMARIES.items() if re.fullmatch(_OVERALL + words, label)), None
-    )
+def _is_text(chunk: Chunk) -> bool:
+    return all(cells.is_text for cells in chunk.values())
 
 
 def _without_blank_rows(chunk: Chunk) -> Chunk:
     blank = np.ones(len(chunk[0].rows), bool)
     for cells in chunk.values():
         values = cells.values if blank.all() else cells.values.filter(blank)
-        blank[blank] = flags(trimmed(values).is_null())
+        blank[blank] = flags((trimmed(values) if cells.is_text else values).is_null())
         if not blank.any():
             return chunk
     return _take(chunk, ~blank)
@@ -139,3 +194,16 @@ def _without_blank_rows(chunk: Chunk) -> Chunk:
 
 def _take(chunk: Chunk, index: Bools | slice) -> Chunk:
     return {j: cells.take(index) for j, cells in chunk.items()}
+
+
+def _joined(chunks: list[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    rows = chunks[0][0].rows.append([chunk[0].rows for chunk in chunks[1:]])
+
+    def column(parts: list[Cells]) -> Cells:
+        exact = [part.exact for part in parts if part.exact is not None]
+        values = pa.concat_arrays([part.values for part in parts])
+        return Cells(parts[0].name, values, rows, np.concatenate(exact) if exact else None)
+
+    return {j: column([chunk[j] for chunk in chunks]) for j in chunks[0]}

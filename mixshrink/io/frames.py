@@ -11,7 +11,7 @@ import pandas as pd
 
 from mixshrink.errors import InputError
 
-_READING_OPTION = re.compile(r"\b(sheet|encoding|separator|decimal|date_order|header_row)=")
+_READING_OPTION = re.compile(r"\b(sheet|encoding|separator|decimal|date_order|header_row|order)=")
 
 
 def as_pandas(data: Any) -> pd.DataFrame:
@@ -80,6 +80,20 @@ def _through_narwhals(data: Any) -> pd.DataFrame:
             f"Expected a table (pandas, Polars or Arrow) or a path, but got a "
             f"{type(data).__name__}."
         )
+    from mixshrink.io import polars
+
+    native = frame.to_native()
+    if _is_a(native, "polars", "DataFrame"):
+        return polars.to_pandas(native, _converted)
+    if _is_a(native, "pyarrow", "Table"):
+        return _converted(polars.table_as_meant(native))
+    return _converted(native)
+
+
+def _converted(native: Any) -> pd.DataFrame:
+    import narwhals as nw
+
+    frame = nw.from_native(native, eager_only=True)
     table = frame.to_pandas()
     for name in table.columns:
         # Whole numbers with a gap came as floats, which would round a long key and show 7 as 7.0.

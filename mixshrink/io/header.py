@@ -5,17 +5,22 @@ import unicodedata
 from collections.abc import Sequence
 
 from mixshrink.errors import InputError, unknown
-
-
-def fold(name: object) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+from mixshrink.io.names import fold, wide_advice
 
 
 class Header:
-    """A column without a name is `column3`, and the second of two called score is `score#2`."""
+    """A column without a name is `column3`, and the second of two called score is `score#2`.
 
-    def __init__(self, names: Sequence[str], above: Sequence[Sequence[str]], file: str) -> None:
+    Under a header of two rows, a column also answers to its `full_names` entry, which has both.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        above: Sequence[Sequence[str]],
+        file: str,
+        full_names: Sequence[str] = (),
+    ) -> None:
         self.names = [
             unicodedata.normalize("NFC", name) or f"column{j}" for j, name in enumerate(names, 1)
         ]
@@ -24,6 +29,8 @@ class Header:
         self._folded: dict[str, list[int]] = {}
         for j, name in enumerate(self.names):
             self._folded.setdefault(fold(name), []).append(j)
+        for j, name in enumerate(full_names):
+            self._folded.setdefault(fold(name), [j])
 
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -46,7 +53,7 @@ class Header:
         error = unknown("column", name, self.names)
         if len(self.names) == 1 and fold(name) in fold(self.names[0]):
             raise InputError(f"{error} If that is several columns, give separator=.")
-        raise error
+        raise InputError(f"{error}{wide_advice(self.names)}")
 
     def distinct_name(self, position: int) -> str:
         """The column's name, with its number among those of that name if there are several."""

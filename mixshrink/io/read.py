@@ -22,14 +22,19 @@ def read_table(
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     header_row: int | None = None,
     missing: Sequence[str] = (),
+    order: Sequence[str] | Sequence[Sequence[str]] = (),
+    keep_totals: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV or other text (compressed or not), Excel, Parquet, Arrow, RDS, RData or Stata.
+    """Read CSV or other text (compressed or not), Excel, Parquet, Arrow, R, SPSS, SAS or Stata.
 
     The format, encoding, separator, header and decimal mark are found from the contents. Where the
     file can be read in two ways, an `InputError` names the option that settles it.
 
     A column becomes numbers, dates or booleans only if all of it is such, and nothing is lost:
     `007` stays text, and `NA` is missing among numbers but a name among names.
+
+    A column with value labels is categorical, and a fit that needs numbers takes its codes. Those,
+    and the notes on what was dropped, guessed or doubted, travel to the fit in the table's `attrs`.
 
     Parameters
     ----------
@@ -53,7 +58,13 @@ def read_table(
     header_row
         The row of column names, from 1. With 0 there is none, and they are `column1` and so on.
     missing
-        Further spellings of a missing value, such as `"-999"`. These apply to labels too.
+        Further spellings of a missing value, such as `"-999"`, which also matches `-999.0`. These
+        apply to labels too.
+    order
+        The answers of a scale from lowest to highest, or a list of such scales. A column of those
+        words becomes categorical in that order, with the codes 1, 2 and so on.
+    keep_totals
+        Whether to keep the rows of a sheet that add up or average other rows.
 
     Examples
     --------
@@ -66,7 +77,13 @@ def read_table(
     1    NA    NaN
     """
     spellings = tuple(map(str, _listed(missing)))
-    options = ReadOptions(sheet, encoding, separator, decimal, date_order, header_row, spellings)
+    answers = _listed(order)
+    scales = [answers] if any(isinstance(answer, str) for answer in answers) else answers
+    options = ReadOptions(
+        *(sheet, encoding, separator, decimal, date_order, header_row, spellings),
+        order=tuple(tuple(str(answer).strip() for answer in _listed(scale)) for scale in scales),
+        keep_totals=keep_totals,
+    )
     chosen = [] if columns is None else _listed(columns)
     table = TableFile(path, options).read(
         labels=_listed(labels),
@@ -75,8 +92,8 @@ def read_table(
         rest=columns is None,
         strict=True,
     )
-    order = dict.fromkeys([*chosen, *table.columns])
-    return (table[list(order)] if chosen else table).reset_index(drop=True)
+    names = dict.fromkeys([*chosen, *table.columns])
+    return (table[list(names)] if chosen else table).reset_index(drop=True)
 
 
 def _listed(names: Any) -> list[Any]:

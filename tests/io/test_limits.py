@@ -10,7 +10,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from mixshrink.io.formats import encoding, extent, layout, typed
+from mixshrink.io.formats import encoding, extent, layout, variables
 from tests.io.test_formats import opendocument
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
@@ -48,13 +48,13 @@ def test_limits(tmp_path):
         "line.csv.gz": inflating(b"u,y\n", b"a", 4 * 10**9),
         "quote.csv.gz": inflating(b'u,y\na,1\n"b', b"a" * 999 + b"\n", 3 * encoding.MAX_ROW_BYTES),
         "wide.csv": b"a," * (layout.MAX_COLUMNS + 1),
-        "big.rds": inflating(b"X\n\0\0\0\3", b"\0", typed.MAX_WHOLE_BYTES),
+        "big.rds": inflating(b"X\n\0\0\0\3", b"\0", variables.MAX_WHOLE_BYTES),
         "long.csv.gz": inflating(b"u,y\n", b"a,1.5\nb,2\n", 20 * 10**6),
     }
     for name, contents in files.items():
         (tmp_path / name).write_bytes(contents)
     (tmp_path / "big.dta").write_bytes(b"<stata_dta>")
-    os.truncate(tmp_path / "big.dta", typed.MAX_WHOLE_BYTES + 1)
+    os.truncate(tmp_path / "big.dta", variables.MAX_WHOLE_BYTES + 1)
     expected = {
         "repeated.ods": "limit of 10,000,000 cells",
         "far.xlsx": "limit of 10,000,000 cells",

@@ -55,12 +55,15 @@ def test_average_may_be_a_grade(read, rows):
         ("f,x\na,1\nNA,2\nb,3\n", False),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*NA")
 def test_na_in_a_variable_is_missing_only_if_the_file_shows_it(saved, text, is_missing):
     file = TableFile(saved(text))
     for table in (file.read(others=["f"]), next(file.chunks(others=["f"]))):
         assert table["f"].isna().tolist() == [False, is_missing, False]
-    assert file.read(labels=["f"])["f"].tolist() == ["a", "NA", "b"]
-    assert ms.read_table(saved(text), columns=["f"])["f"].tolist() == ["a", "NA", "b"]
+    is_shown_by_quotes = is_missing and '"' in text
+    for table in (file.read(labels=["f"]), ms.read_table(saved(text), columns=["f"])):
+        assert table["f"].isna().tolist() == [False, is_shown_by_quotes, False]
+    assert ms.read_table(saved(text), labels=["f"])["f"].tolist() == ["a", "NA", "b"]
 
 
 def test_years_name_columns(saved):

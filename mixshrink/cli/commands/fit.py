@@ -81,7 +81,7 @@ def command(
         fit = shrink(
             table, **arguments, method=estimator, covariates=covariates, level=level, **settings
         )
-        result = fit.table.rename_axis(columns.unit or "unit")
+        result = fit.table.rename_axis(roles.named("unit") or "unit")
         if kind is not None:
             result[["lower", "upper"]] = fit.interval(kind=kind).to_numpy()
         if top is not None:

@@ -1,7 +1,7 @@
 """A stretch of one column as the file has it, and the errors that reading it can raise."""
 
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -46,12 +46,14 @@ class Cells:
     """`values` is text, or already typed. `rows` are the rows' numbers in the file.
 
     A workbook mixes text with true numbers. Those are also in `exact`, which is NaN elsewhere.
+    A statistical package may give `labels` to some of the values.
     """
 
     name: str
     values: Any
     rows: pd.Index
     exact: Floats | None = None
+    labels: Mapping[Any, str] | None = None
 
     @property
     def is_text(self) -> bool:
@@ -80,20 +82,13 @@ class Cells:
     def head(self) -> Self:
         return self.take(slice(HEAD))
 
-    def tidied(self, missing: Sequence[str] = ()) -> Self:
-        """Without stray spaces, and null where a cell is empty or one of `missing`."""
-        values, exact = self.values, self.exact
+    def tidied(self) -> Self:
+        """Without stray spaces, and null where a cell is empty."""
         if self.is_text:
-            values = trimmed(values)
-        elif pa.types.is_floating(values.type):
-            values = blanked(values, flags(pc.is_nan(values)))
-        if missing:
-            gone = flags(
-                pc.is_in(read_labels(replace(self, values=values)), pa.array(missing, pa.string()))
-            )
-            values = blanked(values, gone)
-            exact = None if exact is None else np.where(gone, np.nan, exact)
-        return replace(self, values=values, exact=exact)
+            return replace(self, values=trimmed(self.values))
+        if pa.types.is_floating(self.values.type):
+            return replace(self, values=blanked(self.values, flags(pc.is_nan(self.values))))
+        return self
 
     def cite(self, bad: Bools) -> str:
         """The first few rows that are `bad`, with what they hold."""

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from mixshrink.errors import InputError
 from mixshrink.io.ahead import ahead
-from mixshrink.io.cells import infer
+from mixshrink.io.cells import coded, infer
 from mixshrink.io.cells.column import (
     AmbiguityError,
     Cells,
@@ -20,7 +20,9 @@ from mixshrink.io.cells.column import (
     without_missing,
 )
 from mixshrink.io.cells.dates import COMPACT, from_serials, look_like_dates, read_dates, read_iso
+from mixshrink.io.cells.missing import MissingCodes
 from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mostly_numbers
+from mixshrink.io.notes import Notes
 
 Kind: TypeAlias = Literal["label", "number", "date", "other", "spare", "stored"]
 """`other` is inferred. So is `spare`, but it stays text if ambiguous. `stored` has its own type."""
@@ -29,17 +31,26 @@ Kind: TypeAlias = Literal["label", "number", "date", "other", "spare", "stored"]
 _SHOWS_POINT = re.compile(r"-?(0\.\d+|[1-9]\d*\.(\d\d?|\d{4,})|[1-9]\d{3,}\.\d+)([eE].*)?")
 
 
-def prepared(cells: Cells, kind: Kind, missing: Sequence[str]) -> Cells:
+def prepared(
+    cells: Cells, kind: Kind, missing: MissingCodes, scales: Sequence[Sequence[str]], notes: Notes
+) -> Cells:
     """The work on a stretch that needs no other stretch, and so can be done on a spare thread."""
     if pa.types.is_nested(cells.values.type):
         if kind != "stored":
             raise InputError(f"Column {cells.name!r} holds {cells.values.type}, not single values.")
         return cells
+    if cells.labels:
+        as_codes = kind in ("number", "date")
+        cells = coded.from_value_labels(missing.blank(cells.tidied()), as_codes, missing, notes)
+    if kind == "number":
+        scales = [*scales, *coded.ordered_levels(cells, missing)]
     if pa.types.is_dictionary(cells.values.type) and kind != "stored":
         values = cells.values.dictionary_decode()
         is_text = pa.types.is_large_string(values.type)
         cells = replace(cells, values=values.cast(pa.string()) if is_text else values)
-    cells = cells.tidied(missing)
+    cells = missing.blank(cells.tidied())
+    if kind == "number" and scales and cells.is_text:
+        cells = coded.on_scale(cells, scales, notes)
     if kind == "number":
         _ = cells.plain_numbers
     return cells
@@ -69,7 +80,7 @@ def settled(cells: Cells, kind: Kind, decimal: str | None) -> Cells:
 
 
 def whole_column(
-    stretches: list[Cells], kind: Kind, numbers: NumberReader, date_order: str | None
+    stretches: list[Cells], kind: Kind, numbers: NumberReader, date_order: str | None, notes: Notes
 ) -> list[Any]:
     if kind == "label":
         return _labels(stretches)
@@ -82,7 +93,7 @@ def whole_column(
     if kind == "date":
         return read_dates(stretches, date_order, local=True)
     try:
-        return _inferred(stretches, numbers, date_order)
+        return _inferred(stretches, numbers, date_order, notes)
     except AmbiguityError:
         if kind != "spare":
             raise
@@ -90,22 +101,24 @@ def whole_column(
 
 
 def stretch_reader(
-    stretches: Callable[[], Iterable[Cells]], kind: Kind, numbers: NumberReader
+    stretches: Callable[[], Iterable[Cells]], kind: Kind, numbers: NumberReader, notes: Notes
 ) -> Callable[[Cells], Any]:
     """What reads a column that is never held whole. Inferring its kind takes a pass of its own."""
     if kind == "stored":
         return lambda cells: cells.values
     if kind == "other":
-        if infer.as_numbers(stretches(), numbers, lambda _: None):
+        if infer.as_numbers(stretches(), numbers, lambda _: None, notes):
             return numbers.read
         if infer.are_truths(stretches()):
             return infer.read_truths
     return numbers.read if kind == "number" else read_labels
 
 
-def _inferred(stretches: list[Cells], numbers: NumberReader, date_order: str | None) -> list[Any]:
+def _inferred(
+    stretches: list[Cells], numbers: NumberReader, date_order: str | None, notes: Notes
+) -> list[Any]:
     read: list[Any] = []
-    if infer.as_numbers(stretches, numbers, read.append):
+    if infer.as_numbers(stretches, numbers, read.append, notes):
         return read
     if infer.are_truths(stretches):
         return list(map(infer.read_truths, stretches))
@@ -113,7 +126,7 @@ def _inferred(stretches: list[Cells], numbers: NumberReader, date_order: str | N
         try:
             return read_dates(stretches, date_order)
         except WrongKindError as error:
-            infer.warn_of_text(stretches[0].name, error)
+            infer.warn_of_text(stretches[0].name, error, notes)
     return _labels(stretches)
 
 

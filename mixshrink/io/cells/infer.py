@@ -7,16 +7,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixshrink.errors import warn
 from mixshrink.io.cells.column import HEAD, Cells, WrongKindError, without_missing
 from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mostly_numbers
+from mixshrink.io.notes import Notes
 
 _SECTION = re.compile(r"\d+\.[1-9]\d?")
 _TRUTH = "(?i:true|false)"
 
 
 def as_numbers(
-    stretches: Iterable[Cells], reader: NumberReader, keep: Callable[[Any], None]
+    stretches: Iterable[Cells], reader: NumberReader, keep: Callable[[Any], None], notes: Notes
 ) -> bool:
     """Whether a whole column is numbers. Each stretch that was read is passed to `keep`."""
     started = spelled_missing = False
@@ -25,7 +25,8 @@ def as_numbers(
             if not mostly_numbers(cells):
                 return False
             if twin := section_twin(cells):
-                warn(f"Column {cells.name!r} is read as text, to keep {twin} and {twin}0 apart.")
+                text = f"Column {cells.name!r} is read as text, to keep {twin} and {twin}0 apart."
+                notes.warn(text, cells.name)
                 return False
             started = True
         if are_codes(cells):
@@ -35,7 +36,7 @@ def as_numbers(
             keep(numbers := reader.read(cells))
         except WrongKindError as error:
             if started:
-                warn_of_text(cells.name, error)
+                warn_of_text(cells.name, error, notes)
             return False
         started |= numbers.null_count < len(numbers)
     # A column of nothing but NA or None may well be names.
@@ -48,9 +49,9 @@ def _is_all_missing(cells: Cells) -> bool:
     return bool(without_missing(filled).null_count == len(filled))
 
 
-def warn_of_text(name: str, error: WrongKindError) -> None:
+def warn_of_text(name: str, error: WrongKindError, notes: Notes) -> None:
     """One slip would otherwise turn a column of numbers into categories unnoticed."""
-    warn(f"Column {name!r} is read as text, because {error.rows}.")
+    notes.warn(f"Column {name!r} is read as text, because {error.rows}.", name)
 
 
 def section_twin(cells: Cells) -> str | None:

@@ -39,6 +39,7 @@ _REWRITES = (
     ("∞", "inf"),
 )
 _WELL, _TAG = re.compile(r"\d+[eE]\d+"), re.compile(r"\(\d+\)|\d+-|\+\d+")
+_MOST_ANSWERS = 11
 _TRUTH = (("(?i)^(true|yes)$", "1"), ("(?i)^(false|no)$", "0"))
 
 
@@ -145,8 +146,8 @@ class NumberReader:
         other_way = bad & matches(text, _syntax(_OTHER_MARK[mark]))
         if (words := bad & ~other_way).any():
             raise WrongKindError(
-                f"Column {cells.name!r} must hold numbers, but {cells.cite(words)}. Correct those "
-                "cells, or list their text in missing= if it stands for a missing value.",
+                f"Column {cells.name!r} must hold numbers, but {cells.cite(words)}. "
+                f"{_advice_on_words(cells, words)}",
                 cells.cite(words),
             )
         if other_way.any():
@@ -203,6 +204,16 @@ class NumberReader:
         return self.separator == "," or doubtful.sum() == len(text) - text.null_count
 
 
+def _advice_on_words(cells: Cells, words: Bools) -> str:
+    answers = pc.unique(cells.values.filter(words)).to_pylist()
+    if 2 * words.sum() > len(words) - cells.values.null_count and 1 < len(answers) <= _MOST_ANSWERS:
+        return (
+            "If its words are a scale, list them from lowest to highest in order=. They are: "
+            f"{', '.join(map(repr, answers))}."
+        )
+    return "Correct those cells, or list their text in missing= if it stands for a missing value."
+
+
 def mostly_numbers(cells: Cells) -> bool:
     """Whether over half of the first cells that hold anything are numbers."""
     text = without_missing(cells.values.drop_null()[:HEAD])
@@ -242,6 +253,10 @@ def are_codes(cells: Cells) -> bool:
 
 def either_way(cells: Cells) -> list[Any]:
     """The cells as floats under each decimal mark, with NaN for what is no number."""
+    if not holds(cells.values, b"0123456789"):
+        return [np.full(len(cells.rows), np.nan)] * 2
+    if cells.plain_numbers is not None and not matches(cells.values, r".*\.\d{3}").any():
+        return [cells.plain_numbers.to_numpy(False).astype(float)] * 2
     text = _bare(_typed_in(cells))
     readings = []
     for mark in _OTHER_MARK:

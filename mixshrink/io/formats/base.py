@@ -1,5 +1,6 @@
 """What the readers of all formats share."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,11 +9,14 @@ from typing import Protocol, TypeAlias
 from mixshrink.errors import InputError, MixshrinkError, check_choice, unknown
 from mixshrink.io.cells.column import Cells
 from mixshrink.io.cells.dates import ORDERS
+from mixshrink.io.formats.layout import Layout
+from mixshrink.io.names import fold
 
 Chunk: TypeAlias = Mapping[int, Cells]
 """The same rows of some columns, by position in the header."""
 
 CHUNK_ROWS = 500_000
+ADVICE = "Save it as CSV, Excel, Parquet, or a data file of R, SPSS, SAS or Stata."
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -27,12 +31,19 @@ class ReadOptions:
     date_order: str | None = None
     header_row: int | None = None
     missing: tuple[str, ...] = ()
+    order: tuple[tuple[str, ...], ...] = ()
+    keep_totals: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal= is "." or ",". Got {self.decimal!r}.')
         if self.date_order is not None:
             check_choice("date order", self.date_order, ORDERS)
+        for scale in self.order:
+            if len(set(map(fold, scale)) - {""}) < max(len(scale), 2):
+                raise InputError(
+                    f"order= lists two or more answers, each once, lowest first. Got {list(scale)}."
+                )
         row = self.header_row
         if row is not None and (not isinstance(row, int) or row < 0):
             raise InputError(f"header_row= counts from 1, or is 0 for no header. Got {row!r}.")
@@ -48,20 +59,23 @@ class Format(Protocol):
 
     Attributes
     ----------
-    names
-        The header. A column without a name has "".
+    layout
+        The header.
     above
         The first rows of the file, if the header had to be found among them.
     separator
         What stands between the cells of a text file.
     typed
         Whether the file stores each column's type, so that text in it is meant as text.
+    unreadable
+        What is wrong with each column that cannot be read, by position.
     """
 
-    names: list[str]
+    layout: Layout
     above: list[list[str]]
     separator: str
     typed: bool
+    unreadable: Mapping[int, str]
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         """The cells under the header. Only a typed format leaves out columns not `wanted`."""
@@ -86,7 +100,7 @@ def choose_table(names: Sequence[str], sheet: str | int | None, file: str, noun:
 
 @contextmanager
 def reading(file: str, what: str) -> Iterator[None]:
-    """Report whatever another library's parser raises as damage to the file."""
+    """Report whatever another library's parser raises: as damage, unless it shows otherwise."""
     try:
         yield
     except (MixshrinkError, KeyboardInterrupt, SystemExit, GeneratorExit):
@@ -98,7 +112,16 @@ def reading(file: str, what: str) -> Iterator[None]:
         ) from error
     except BaseException as error:  # A panic in a Rust library is not an Exception.
         cause = " ".join(str(error).split())[:150] or type(error).__name__
-        raise InputError(
-            f"Cannot read {file} as {what}: it is damaged or cut short ({cause}). "
-            "Save or download it again."
-        ) from error
+        raise InputError(f"Cannot read {file} as {what}: {_diagnosis(error, cause)}") from error
+
+
+def _diagnosis(error: BaseException, cause: str) -> str:
+    if re.search("password|encrypt", cause, re.IGNORECASE):
+        return "it has a password. Open it in its own program, and save a copy without one."
+    if re.search("unable to convert string|character set", cause, re.IGNORECASE):
+        return f"its text is in another encoding ({cause}). Give encoding=, such as cp1252."
+    if isinstance(error, NotImplementedError) or re.search(
+        "unsupported (comp|feat)", cause.lower()
+    ):
+        return f"it uses a feature that mixshrink does not read ({cause}). Save it as plain CSV."
+    return f"it is damaged or cut short ({cause}). Save or download it again."

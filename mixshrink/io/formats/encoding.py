@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
-from mixshrink.errors import InputError, warn
+from mixshrink.errors import InputError
 from mixshrink.io.formats.stream import Stream
 
 MAX_ROW_BYTES = 16_000_000
@@ -91,7 +91,7 @@ class Decoder:
             self._code_page = code_page
             line = _with_stray_bytes(invalid[0]) if mixed else invalid[0].decode(code_page)
             word = re.search(r"[\w ]{0,20}[^\0-\x7f][^,;\t\r\n]{0,20}", line)
-            warn(
+            self._stream.notes.warn(
                 f"{self._stream.name} is not {'all ' * mixed}UTF-8, so its encoding was guessed: "
                 f"{code_page}. If {word[0] if word else line!r} looks wrong, give encoding=."
             )

@@ -1,5 +1,6 @@
 """Find the header among the first rows, below any title and notes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,9 +9,10 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from mixshrink.errors import InputError, warn
+from mixshrink.errors import InputError
 from mixshrink.io.cells.column import SPACES, flags, trimmed, without_missing
 from mixshrink.io.cells.numbers import look_numeric
+from mixshrink.io.notes import Notes
 from mixshrink.numerics.arrays import Bools, Ints
 
 SAMPLE_ROWS = 200
@@ -18,17 +20,25 @@ FOOT_ROWS = 5
 MAX_COLUMNS = 50_000
 _SAMPLE_COLUMNS = 300
 _MOST_NOTES = 15
+_IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']""")
+_UNIT = re.compile(r"\(\D.*\)|\[.+\]|\(%\)")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The names of the columns, and how many rows come before the data."""
+    """The names of the columns ("" for none), and how many rows come before the data.
+
+    `full_names` have the name of each column's group too, if a row of those is above the header.
+    """
 
     names: list[str]
     skip: int
+    full_names: Sequence[str] = ()
 
 
-def find_layout(rows: Sequence[Sequence[str]], header_row: int | None, file: str) -> Layout:
+def find_layout(
+    rows: Sequence[Sequence[str]], header_row: int | None, file: str, notes: Notes
+) -> Layout:
     if not any(cell.strip(SPACES) for row in rows for cell in row):
         raise InputError(f"{file} is empty.")
     if max(map(len, rows)) > MAX_COLUMNS:
@@ -37,8 +47,75 @@ def find_layout(rows: Sequence[Sequence[str]], header_row: int | None, file: str
         return Layout([""] * max(map(len, rows)), 0)
     if header_row is not None and header_row > len(rows):
         raise InputError(f"header_row= is {header_row}, but {file} ends at row {len(rows)}.")
-    skip = header_row or _find_header(rows, file) + 1
-    return Layout([" ".join(cell.strip(SPACES).splitlines()) for cell in rows[skip - 1]], skip)
+    tagged = next((i for i, row in enumerate(rows[:_MOST_NOTES]) if _has_import_ids(row)), 0)
+    if header_row or tagged:
+        header = (header_row or max(tagged - 1, 1)) - 1
+    else:
+        header = _find_header(rows, file, notes)
+    skip = tagged + 1 if tagged > header else header + 1 + _describes_header(rows, header)
+    if skip == header + 2:
+        notes.warn(f"Row {skip} of {file} describes the columns, so it is skipped.")
+    elif skip > header + 2:
+        notes.warn(
+            f"Rows {header + 2} to {skip} of {file} describe the columns, so they are skipped."
+        )
+    names = _names(rows[header])
+    if header and not tagged and (combined := _under_groups(rows, header, skip)):
+        notes.add(f"Rows {header} and {header + 1} of {file} together are taken as the header.")
+        return combined
+    return Layout(names, skip)
+
+
+def _names(row: Sequence[str]) -> list[str]:
+    return [" ".join(cell.strip(SPACES).splitlines()) for cell in row]
+
+
+def _has_import_ids(row: Sequence[str]) -> bool:
+    """Qualtrics heads its exports with the names, the questions, and then a row of these."""
+    return 2 * sum(bool(_IMPORT_ID.match(cell)) for cell in row) > len(row)
+
+
+def _describes_header(rows: Sequence[Sequence[str]], header: int) -> bool:
+    """Whether the next row gives the questions, the units or the header again, and is no data."""
+    if len(rows) < header + 4:
+        return False
+    pairs = list(zip(_names(rows[header]), _names(rows[header + 1]), strict=False))
+    cells = [cell for _, cell in pairs if cell]
+    alike = sum(_letters(name) == _letters(cell) != "" for name, cell in pairs)
+    is_marked = "Response" in cells or "Open-Ended Response" in cells or alike > 1
+    if not (is_marked or (cells and all(map(_UNIT.fullmatch, cells)))):
+        return False
+    sample = _Sample.of(rows[header:])
+    return bool(sample.numeric.any() and not sample.has_number[1])
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def _under_groups(rows: Sequence[Sequence[str]], header: int, skip: int) -> Layout | None:
+    """A header whose row above names groups of its columns, and any that it leaves unnamed."""
+    names, above = _names(rows[header]), _names(rows[header - 1])
+    above = (above + [""] * len(names))[: len(names)]
+    starts = [j for j, cell in enumerate(above) if cell]
+    # A title or a note is not spread over the columns, and a row of data has no gaps.
+    if len(starts) < 2 or (starts == [0, 1] and names[0] and names[0] != above[0]):
+        return None
+    groups = [above[max((k for k in starts if k <= j), default=j)] for j in range(len(names))]
+    if len(set(groups)) == len(groups):
+        return None
+    full = [
+        own if not name or name == own else f"{group} {name}".strip()
+        for group, own, name in zip(groups, above, names, strict=True)
+    ]
+    short = [name or own for own, name in zip(above, names, strict=True)]
+    if len({*short} - {""}) < sum(map(bool, short)):
+        short = list(full)
+    # pandas gives the name of the index a row of its own.
+    below = _names(rows[skip]) if skip < len(rows) else []
+    if below and below[0] and not any(below[1:]) and not rows[header][0].strip():
+        short[0], skip = below[0], skip + 1
+    return Layout(short, skip, full)
 
 
 @dataclass(frozen=True)
@@ -79,7 +156,7 @@ class _Sample:
         return cls(counts, typical, wide, numeric, wordy, numbers.sum(axis=1) > 0)
 
 
-def _find_header(rows: Sequence[Sequence[str]], file: str) -> int:
+def _find_header(rows: Sequence[Sequence[str]], file: str, notes: Notes) -> int:
     sample = _Sample.of(rows)
     header = _fullest_before_data(rows, sample)
     if _looks_like_data(rows[header], sample, header):
@@ -87,11 +164,13 @@ def _find_header(rows: Sequence[Sequence[str]], file: str) -> int:
         header = next((int(i) for i in sample.wide[:_MOST_NOTES] if full[i]), header)
     taken = f"Row {header + 1} of {file} is taken as the header"
     if _looks_like_data(rows[header], sample, header):
-        warn(
+        notes.warn(
             f"{taken}, but holds numbers. Give its row with header_row=, or header_row=0 for none."
         )
+    elif header and _describes_header(rows, header - 1):
+        return header - 1
     elif (sample.counts[:header] >= max(sample.typical, 2)).any():
-        warn(f"{taken}. If it is not, give header_row=.")
+        notes.warn(f"{taken}. If it is not, give header_row=.")
     return header
 
 

@@ -19,7 +19,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from mixshrink.errors import InputError
-from mixshrink.io.formats.base import choose_table, reading
+from mixshrink.io.formats.base import ADVICE, choose_table, reading
+from mixshrink.io.notes import Notes
 
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -28,16 +29,24 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
+_DOCUMENTS = {
+    "word/document.xml": "a Word document",
+    "ppt/presentation.xml": "a PowerPoint file",
+    "Index/Document.iwa": "an Apple Numbers file",
+    "outputViewer0": "SPSS output",
+    "xdata.json": "a jamovi or JASP file",
+}
 
 
 class Stream:
     """A path, "-" for standard input, or an open file. A pipe is first copied to a temporary file.
 
-    `sheet` chooses among the files of a zip archive.
+    `sheet` chooses among the files of a zip archive. `notes` gathers what its readers remark.
     """
 
     def __init__(self, source: Any, sheet: str | int | None = None) -> None:
         self.name, self.path = self._locate(source)
+        self.notes = Notes()
         self._unpack: Callable[[Any], Any] | None = None
         start = self.head(16)
         if start.startswith(b"PK\3\4"):
@@ -136,6 +145,9 @@ class Stream:
     def _enter_zip(self, sheet: str | int | None) -> None:
         with reading(self.name, "a workbook or zip file"), zipfile.ZipFile(self.path) as archive:
             names = archive.namelist()
+        for folder, what in _DOCUMENTS.items():
+            if any(name.startswith(folder) for name in names):
+                raise InputError(f"{self.name} is {what}, which mixshrink does not read. {ADVICE}")
         if _WORKBOOK_PARTS.intersection(names):
             return
         if {"header.json", "fit.json"} <= set(names):

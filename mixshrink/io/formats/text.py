@@ -2,16 +2,18 @@
 
 import io
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mixshrink.errors import InputError, warn
+from mixshrink.errors import InputError
 from mixshrink.io.ahead import ahead
-from mixshrink.io.cells.column import SPACES, Cells
+from mixshrink.io.cells.column import SPACES, Cells, flags
 from mixshrink.io.formats import records
 from mixshrink.io.formats.base import Chunk, ReadOptions
 from mixshrink.io.formats.encoding import MAX_ROW_BYTES, Decoder, too_long
@@ -24,6 +26,7 @@ _BLOCK_ROWS = 300_000
 _SAMPLE_BYTES = 1 << 16
 _CAREFUL_CELLS = 2_000_000
 _LINE = re.compile(rb"[^\r\n]*(\r\n?|\n)|[^\r\n]+")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', re.IGNORECASE)
 
 
@@ -33,7 +36,8 @@ class TextTable:
     typed = False
 
     def __init__(self, stream: Stream, options: ReadOptions) -> None:
-        self._file = stream.name
+        self._file, self._notes = stream.name, stream.notes
+        self.unreadable: Mapping[int, str] = {}
         self._decoder = Decoder(stream, options.encoding)
         self._warned = False
         count = SAMPLE_ROWS + (options.header_row or 0)
@@ -46,18 +50,43 @@ class TextTable:
         self.above = records.first_rows(sample, self.separator, count)
         if sample.strip(SPACES) and not any(self.above):
             raise self._unclosed(len(self.above) + 1)
-        layout = find_layout(self.above, options.header_row, self._file)
-        self._skip = layout.skip
+        layout = find_layout(self.above, options.header_row, self._file, self._notes)
+        self._skip, self._start = layout.skip, sample
+        self.quotes_header = all(f'"{name}"' in sample for name in layout.names)
         row_bytes = len(sample) // max(len(sample.splitlines()), 1) + 1
         self._block_bytes = min(BLOCK_BYTES, _BLOCK_ROWS * row_bytes)
         self.names = self._with_row_names(layout.names, [r for r in self.above[self._skip :] if r])
+        self.layout = (
+            layout
+            if self.names is layout.names
+            else replace(layout, names=self.names, full_names=())
+        )
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
+        return self._split(self._body())
+
+    def quotes_its_text(self, cells: Iterable[str]) -> bool:
+        """Whether these cells of a column would have quotes if they were text, as R writes it."""
+        word = next((cell for cell in cells if re.fullmatch(r"[\w .-]+", cell)), None)
+        if word is not None and f'"{word}"' in self._start:
+            return True
+        return self.quotes_header and (word is None or bool(_NUMBER.fullmatch(word)))
+
+    def bare_rows(self, position: int, word: str) -> pd.Index:
+        """The rows where a column has this word without quotation marks."""
+        edge = re.escape(self.separator.encode()) + rb"\r\n"
+        bare = re.compile(rb"%b(?<![^%b]%b)(?![^%b])" % (word.encode(), edge, word.encode(), edge))
+        marked = (bare.sub(b"\1", block) for block in self._body())
+        columns = (chunk[position] for chunk in self._split(marked))
+        found = [cells.rows[flags(pc.equal(cells.values, "\1"))] for cells in columns]
+        return pd.RangeIndex(0).append(found)
+
+    def _split(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
         def quickly(block: bytes) -> tuple[bytes, list[Any] | None]:
             return block, records.split_quickly(block, self.separator, len(self.names))
 
         done, held = self._skip, b""
-        for block, columns in ahead(quickly, self._body()):
+        for block, columns in ahead(quickly, blocks):
             if held:
                 # The block began inside a quoted cell, so its own split means nothing.
                 (block, columns), held = quickly(held + block), b""
@@ -80,15 +109,24 @@ class TextTable:
         return "".join(islice(io.StringIO(text, newline=""), 5 * count))
 
     def _with_row_names(self, names: list[str], body: list[list[str]]) -> list[str]:
-        """R's write.table leaves the first column out of the header.
-
-        After commas, a cell too many is more likely a decimal comma, so it stays an error.
-        """
-        one_more = all(len(row) == len(names) + 1 and row[-1].strip() for row in body)
-        if body and one_more and self.separator != "," and len({r[0] for r in body}) == len(body):
-            warn(f"The header of {self._file} is one name short, so column1 is taken as row names.")
+        """R's write.table leaves the first column out of the header."""
+        one_more = all(len(row) == len(names) + 1 for row in body) and any(r[-1] for r in body)
+        is_distinct = body and len({row[0] for row in body}) == len(body)
+        if one_more and is_distinct and (self.separator != "," or self._shows_row_names(body)):
+            self._notes.warn(
+                f"The header of {self._file} is one name short, so column1 is taken as row names."
+            )
             return ["", *names]
         return names
+
+    def _shows_row_names(self, body: list[list[str]]) -> bool:
+        """After commas, a cell too many may also be a decimal comma, or a comma in a name."""
+        if self.quotes_header and all(f'"{row[0]}",' in self._start for row in body):
+            return True
+        is_numbered = all(row[0].isdecimal() for row in body)
+        has_point = any("." in cell and _NUMBER.fullmatch(cell) for row in body for cell in row)
+        may_be_decimals = all(re.search(r",-?\d+,\d+,", ",".join([*row, ""])) for row in body)
+        return is_numbered and (has_point or not may_be_decimals)
 
     def _body(self) -> Iterator[bytes]:
         """The blocks, less the rows down to the header's."""
@@ -148,7 +186,7 @@ class TextTable:
                 raise InputError(f"{count} The file seems cut short. Complete or remove that row.")
             if not self._warned:
                 self._warned = True
-                warn(f"{count} The last cells of such short rows are taken as empty.")
+                self._notes.warn(f"{count} The last cells of such short rows are taken as empty.")
         return row[:width] + [""] * (width - len(row))
 
     def _chunk(self, columns: list[Any], rows: pd.Index) -> Chunk:

@@ -1,0 +1,105 @@
+"""What looks wrong in a column that was read. A doubt is a warning, and changes no value."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mixshrink.errors import counted
+from mixshrink.io.notes import Notes
+
+_NINES = [10**digits - 1 for digits in range(2, 10)]
+_LARGE = [
+    *(nines - less for nines in _NINES for less in (0, 1, 2)),
+    *(nines // 9 * digit for nines in _NINES[:4] for digit in (7, 8)),
+    *(nines + tail for nines in _NINES[:4] for tail in (0.9, 0.99)),
+]
+_CODES = frozenset([*_LARGE, *(-code for code in _LARGE), 9, -7, -8, -9, -9.99, -999.25])
+
+
+class FarCodes:
+    """Watches a column of numbers, piece by piece, for a usual missing code far from the rest."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[float] = Counter()
+        self._low, self._high, self._size, self._whole = math.inf, -math.inf, 0, True
+
+    def see(self, values: pd.Series) -> None:
+        x = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.dropna().to_numpy()
+        if len(x) and _CODES.intersection(ends := _ends(x)):
+            is_code = np.isin(x, np.array(list(_CODES), x.dtype if x.dtype.kind == "f" else float))
+            codes, counts = np.unique(x[is_code], return_counts=True)
+            self._counts.update(dict(zip(map(_plain, codes), counts.tolist(), strict=True)))
+            x = x[~is_code]
+            ends = _ends(x) if len(x) else ends
+        if len(x) and not math.isnan(ends[0]):
+            self._low, self._high = min(self._low, ends[0]), max(self._high, ends[1])
+            self._size += len(x)
+            self._whole &= not (x[:1000][np.isfinite(x[:1000])] % 1).any()
+
+    def report(self, name: str, notes: Notes) -> None:
+        if self._size < 4 or self._low == self._high:
+            return
+        for code in filter(self._is_far, sorted(self._counts)):
+            text = f"{code:.10g}"
+            notes.warn(
+                f"Column {name!r} has {text} in {counted(self._counts[code], 'row')}, far from its "
+                f"other values ({self._low:.6g} to {self._high:.6g}). It counts as a number. If it "
+                f'marks a missing value, read the file with missing="{text}".',
+                name,
+                code,
+            )
+
+    def _is_far(self, code: float) -> bool:
+        gap, span = max(self._low - code, code - self._high), self._high - self._low
+        if code == 9:
+            # Beside a scale of 1 to 5 at most. Once is an outlier, and very often is a design.
+            is_scale = self._whole and self._low == 1 and self._high <= 5
+            return is_scale and 2 <= self._counts[code] < self._size / 6
+        is_lone_negative = code <= -9 and self._low >= 0 and self._size >= 10
+        return gap > 1.5 * span or is_lone_negative
+
+
+def _ends(x: Any) -> tuple[float, float]:
+    least, most = (np.fmin, np.fmax) if x.dtype.kind == "f" else (np.minimum, np.maximum)
+    return _plain(least.reduce(x)), _plain(most.reduce(x))
+
+
+def _plain(number: Any) -> float:
+    """By way of its print, so that −99.9 in 32 bits is −99.9."""
+    return float(str(number))
+
+
+def doubt_spellings(name: str, labels: pd.Index, notes: Notes) -> None:
+    """Labels stay as typed, but one that is spelled in two ways is most often a slip."""
+    if labels.inferred_type != "string":
+        return
+    text = pa.array(labels.to_numpy(dtype=object), pa.string())
+    keys = pc.replace_substring_regex(pc.utf8_rtrim(pc.utf8_lower(text), "."), r"[\s\xa0]+", " ")
+    folded = pd.Index(keys.dictionary_encode().indices.to_numpy())
+    repeats = np.flatnonzero(folded.duplicated())
+    # Case tells genotypes (Aa, AA) and short codes (a to z, then A to Z) apart on purpose.
+    is_code = len(repeats) > 1 and pc.max(pc.utf8_length(text)).as_py() <= 2
+    if len(repeats) and not is_code:
+        first, second = labels[folded == folded[repeats[0]]][:2]
+        more = f", as do {counted(len(repeats) - 1, 'more such pair')}" * (len(repeats) > 1)
+        notes.warn(
+            f"Column {name!r} has both {first!r} and {second!r}, which count as two categories"
+            f"{more}. If they are one, spell them alike.",
+            name,
+        )
+
+
+def doubt_blanks(name: str, values: pd.Series, notes: Notes) -> None:
+    """A sheet made for reading gives a label once, and leaves the rows below it empty."""
+    is_sparse = 2 <= values.count() <= 0.6 * len(values)
+    if is_sparse and pd.notna(values.iloc[0]) and values.dropna().is_unique:
+        notes.warn(
+            f"Column {name!r} gives each label once, and is empty in the other rows. If a label "
+            "stands for the rows below it too, copy it down.",
+            name,
+        )
