@@ -50,10 +50,11 @@ _GLMMTMB = f"""function(formula, columns, weights, family, link, zero, start) {{
         stats::sigma(fit))
     loglik <- -fit$fit$objective{_END}"""
 
-_CLMM = f"""function(formula, columns, weights, link, nodes) {{{_START}
+_CLMM = f"""function(formula, columns, weights, link, nodes, tolerance) {{{_START}
     data$w <- if (is.null(weights)) 1 else weights
     fit <- do.call(ordinal::clmm,
-        list(read(formula), quote(data), quote(w), link = link, nAGQ = as.integer(nodes)))
+        list(read(formula), quote(data), quote(w), link = link, nAGQ = as.integer(nodes),
+            control = ordinal::clmm.control(gradTol = tolerance)))
     seconds <- proc.time()[["elapsed"]] - started
     order <- c(seq_along(fit$beta) + length(fit$alpha), seq_along(fit$alpha))
     estimate <- c(fit$beta, fit$alpha)
@@ -103,11 +104,17 @@ def package_for(problem: Specification) -> str:
     return {"gaussian": "nlme", "ordinal": "ordinal"}.get(problem.family, "glmmTMB")
 
 
-def refit(model: MixedModel) -> PeerFit:
-    """The same model on the same rows, by the R package that has it."""
+def refit(model: MixedModel, strict: bool = True) -> PeerFit:
+    """The same model on the same rows, by the R package that has it.
+
+    `strict` tightens clmm's search for the modes. Its default can move a log-likelihood by 0.001.
+    """
     package = package_for(model.problem)
     session.require(package)
-    found = {"nlme": _nlme, "ordinal": _clmm, "glmmTMB": _glmmtmb}[package](Translation(model))
+    if package == "ordinal":
+        found = _clmm(Translation(model), 1e-7 if strict else 1e-4)
+    else:
+        found = {"nlme": _nlme, "glmmTMB": _glmmtmb}[package](Translation(model))
     return PeerFit(
         float(found["loglik"][0]),
         np.asarray(found["estimate"], float),
@@ -138,7 +145,7 @@ def _glmmtmb(translation: Translation) -> Any:
     )
 
 
-def _clmm(translation: Translation) -> Any:
+def _clmm(translation: Translation, tolerance: float) -> Any:
     problem = translation.model.problem
     return session.call(
         _CLMM,
@@ -147,6 +154,7 @@ def _clmm(translation: Translation) -> Any:
         weights=translation.weights,
         link=problem.link_name,
         nodes=problem.n_agq,
+        tolerance=tolerance,
     )
 
 

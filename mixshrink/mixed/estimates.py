@@ -15,6 +15,11 @@ from mixshrink.mixed.model import MixedModel
 from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
 
+_DEGENERATE = (
+    "Laplace's approximation has no upper bound here, as a group's rows fit two very different "
+    "effects, such as a low rate and excess zeros. The estimates are the best found away from that."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -115,7 +120,7 @@ def estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str] = ())
         loglik=-solution.deviance / 2,
         singular=bool(boundary),
         converged=outcome.converged and not separated,
-        notes=(*notes, *boundary, *separated),
+        notes=(*notes, *boundary, *[_DEGENERATE] * outcome.degenerate, *separated),
         extras=extras if len(extras) else None,
         joint=joint if len(joint) > p else None,
     )

@@ -17,6 +17,7 @@ from mixshrink.mixed.likelihood.correlated import Correlated
 from mixshrink.mixed.likelihood.criterion import Criterion, Term
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.laplace import Laplace
+from mixshrink.mixed.likelihood.partitioned import partitioned
 from mixshrink.mixed.likelihood.quadrature import Quadrature
 from mixshrink.mixed.matrices import Matrices, whiten
 from mixshrink.mixed.problem import Specification
@@ -80,9 +81,10 @@ class MixedModel:
             if self.structure is not None:
                 return Correlated(self.matrices, y, self.structure.residuals, problem.reml)
             return Gaussian(self.matrices, y, problem.weights, problem.reml)
+        family = self.family.with_response(y)
         if problem.n_agq == 1:
-            return Laplace(self.matrices, self.family.with_response(y), self.offset)
-        return Quadrature(self.matrices, self.family.with_response(y), self.offset, problem.n_agq)
+            return partitioned(Laplace(self.matrices, family, self.offset))
+        return partitioned(Quadrature(self.matrices, family, self.offset, problem.n_agq))
 
     def offset_in(self, variables: Variables) -> Floats | float:
         return sum((variables.vector(node) for node in self.formula.offsets), 0.0)

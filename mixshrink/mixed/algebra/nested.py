@@ -112,6 +112,9 @@ class _Factorisation:
         return found
 
     def variance(self, rows: Sequence[Block]) -> Floats:
+        if len(rows) == 1:
+            z = rows[0].z
+            return stacks.quadratic(z, self.steps[0].inverse.take(rows[0].codes, axis=-1), z)
         # In new data a row's levels need not be one another's ancestors, so each climbs alone.
         total = np.zeros(len(rows[0].codes))
         paths: list[tuple[Ints, Floats]] = []

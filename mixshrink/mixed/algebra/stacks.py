@@ -31,6 +31,16 @@ class Block:
         """Whether the first effect is an intercept, which needs no multiplying."""
         return bool((self.z[0] == 1).all())
 
+    @cached_property
+    def _starts(self) -> Ints | None:
+        """Each level's first row, if the rows are in order of level and long runs make that pay."""
+        codes = self.codes
+        if len(codes) < max(4 * self.levels, 2_000) or (np.diff(codes[:2_000]) < 0).any():
+            return None
+        steps = np.diff(codes, prepend=-1)
+        starts = np.flatnonzero(steps)
+        return starts if len(starts) == self.levels and steps.min() >= 0 else None
+
     def times(self, root: Floats) -> Self:
         """ZΛ."""
         return replace(self, z=applied(root.T, self.z))
@@ -57,13 +67,17 @@ class Block:
 
     def _sums(self, columns: Floats, weights: Floats | None, symmetric: bool) -> Floats:
         sums = np.zeros((self.width, len(columns), self.levels))
-        for rows in tiles(len(self.codes), max(_TILE, _ROWS_A_LEVEL * self.levels)):
+        starts, n = self._starts, len(self.codes)
+        for rows in tiles(n, max(_TILE, _ROWS_A_LEVEL * self.levels) if starts is None else n):
             codes = self.codes[rows]
             right = columns[:, rows] if weights is None else columns[:, rows] * weights[rows]
             for i, z in enumerate(self.z[:, rows]):
                 for j in range(i + 1 if symmetric else len(columns)):
                     product = right[j] if i == 0 and self.has_ones else z * right[j]
-                    np.add.at(sums[i, j], codes, product)
+                    if starts is None:
+                        np.add.at(sums[i, j], codes, product)
+                    else:
+                        np.add.reduceat(product, starts, out=sums[i, j])
         return sums
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from mixshrink.mixed.families.dispersion import Dispersion
 from mixshrink.mixed.families.links import Link, Slopes
-from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.arrays import Floats, Ints
 
 Support = Literal["trials", "counts", "positive", "shares", "categories"]
 
@@ -139,6 +139,15 @@ class Family:
     def with_response(self, y: Floats) -> Self:
         return replace(self, y=y)
 
+    @property
+    def row_values(self) -> list[Floats]:
+        """All that a row's log-likelihood depends on, but for η and its weight."""
+        return [self.y, self.size]
+
+    def take(self, rows: Ints) -> Self:
+        weights = self.weights[rows] if isinstance(self.weights, np.ndarray) else self.weights
+        return replace(self, y=self.y[rows], size=self.size[rows], weights=weights)
+
     def starts(self) -> list[Floats]:
         """Values of `extras` to start a search from."""
         if self.dispersion is None:
@@ -148,6 +157,10 @@ class Family:
     def jacobians(self) -> list[Floats]:
         """For each auxiliary predictor, its derivative in the extras, as (extra, row)."""
         return [] if self.dispersion is None else [np.ones((1, len(self.y)))]
+
+    def bends(self, slopes: list[Floats]) -> Floats:
+        """Σ slope × ∂²(auxiliary predictor) / ∂(extra)², where that is not linear in the extras."""
+        return np.zeros(len(self.extras))
 
     @cached_property
     def spread(self) -> float:

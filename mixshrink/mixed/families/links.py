@@ -3,9 +3,10 @@
 from typing import ClassVar, TypeAlias
 
 import numpy as np
-from scipy.special import expit, log_expit, log_ndtr, logit, ndtr, ndtri
+from scipy.special import log_ndtr, logit, ndtr, ndtri
 
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.logistic import expit, log_expit
 
 # exp of this is far past any count, and can still be squared.
 HIGHEST = 300.0

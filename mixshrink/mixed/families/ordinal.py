@@ -17,6 +17,7 @@ from mixshrink.data.labels import spelt
 from mixshrink.mixed.families.family import Family, Moments
 from mixshrink.mixed.families.links import CLOGLOG, LOGIT, PROBIT, slopes_of_log
 from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.logistic import both_chances
 
 # An open end is put this far out, where the tail beyond is lost in rounding.
 _FAR = 45.0
@@ -63,6 +64,12 @@ class Ordinal(Family):
         return np.zeros(len(self.y))
 
     def moments(self, eta: Floats) -> Moments:
+        if self.link.name == LOGIT.name:
+            # The chance is F(upper) F(−lower) times a constant: a success and a failure.
+            (p, q), (r, s) = (both_chances(eta - edge) for edge in self._edges)
+            below, above = p * q, r * s
+            moments = q - r, below + above, below * (q - p) + above * (s - r)
+            return Moments(*map(self._weighted, moments))
         lower, upper, log_chance = self._interval(eta)
         low, high = (np.exp(self.link.log_slope(x) - log_chance) for x in (lower, upper))
         (low2, low3), (high2, high3) = self.link.bends(lower), self.link.bends(upper)
@@ -89,6 +96,9 @@ class Ordinal(Family):
             return []
         inner = np.arange(1, len(self.categories) - 1)[:, None]
         return [np.exp(self.extras)[:, None] * (self._codes > inner), 1.0 * (self._codes == inner)]
+
+    def bends(self, slopes: list[Floats]) -> Floats:
+        return self.jacobians()[0] @ slopes[0]
 
     def reported(self, intercept: float) -> dict[str, float]:
         names = map("|".join, pairwise(spelt(self.categories)))

@@ -9,11 +9,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import logit
 
 from mixshrink.formula import Design
 from mixshrink.mixed.families.family import Family, Moments
-from mixshrink.numerics.arrays import Bools, Floats
+from mixshrink.numerics.arrays import Bools, Floats, Ints
+from mixshrink.numerics.logistic import expit, log_expit
 
 PREFIX = "zero: "
 
@@ -30,6 +31,13 @@ class ZeroInflated(Family):
     def for_rows(self, table: Any) -> Self:
         """The same parameters, for the `mean` and `slope` of new rows."""
         return replace(self, columns=self.basis.T @ self.design.rows(table))
+
+    @property
+    def row_values(self) -> list[Floats]:
+        return [*super().row_values, *self.columns]
+
+    def take(self, rows: Ints) -> Self:
+        return replace(super().take(rows), columns=self.columns.take(rows, axis=1))
 
     @cached_property
     def _zero(self) -> Bools:

@@ -41,6 +41,9 @@ class Evaluation:
         the free parameters.
     scatter
         Σ u uᵀ for each factor, where a fixed-point step can use it.
+    degenerate
+        Whether some level's mode is nearly flat. Laplace's approximation then grows without bound,
+        which says nothing about the data. It takes a likelihood that is not log-concave.
     """
 
     deviance: float
@@ -49,6 +52,7 @@ class Evaluation:
     noise: float
     curvature: Callable[[Sequence[Entry]], Floats]
     scatter: list[Floats] | None = None
+    degenerate: bool = False
 
 
 @dataclass(frozen=True, eq=False)

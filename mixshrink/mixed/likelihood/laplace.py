@@ -7,8 +7,9 @@ includes the movement of those weights. The free parameters are β and the famil
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -26,7 +27,11 @@ from mixshrink.mixed.likelihood.sensitivity import Sensitivity
 from mixshrink.mixed.matrices import Matrices
 from mixshrink.numerics.arrays import Floats
 
-_SMALL_ROWS, _SMALL_LEVELS = 1_000, 40
+_SMALL_ROWS, _SMALL_LEVELS, _LONG_ROWS = 1_000, 40, 20_000
+# A mode is flat if it gives an effect this many times its prior variance.
+_FLAT_MODE = 20.0
+# The weights change little over this distance in η, so a Newton step needs no check.
+_SAFE_STEP = 0.3
 
 
 class Mode(NamedTuple):
@@ -38,11 +43,33 @@ class Mode(NamedTuple):
     penalised: float
     moments: Moments
     factorisation: Factorisation
+    lag: Floats
+    """How far η has moved since the weights were computed."""
+
+
+class Last(NamedTuple):
+    """The effects at the parameters that were tried last."""
+
+    effects: list[Floats]
+    roots: list[Floats]
+    free: Floats
+
+    def is_near(self, roots: list[Floats], free: Floats) -> bool:
+        if not self.roots or np.abs(free - self.free).max(initial=0) > 0.3:
+            return False
+        pairs = zip(roots, self.roots, strict=True)
+        return all(np.abs(_divided(old, new)).max() < 2 for new, old in pairs) and all(
+            np.abs(_divided(new, old)).max() < 2 for new, old in zip(roots, self.roots, strict=True)
+        )
+
+
+_Trial: TypeAlias = tuple[list[Floats], Floats, float | None]
+"""u, η and the penalised deviance, if that is known."""
 
 
 class Laplace:
     def __init__(self, matrices: Matrices, family: Family, offset: Floats | float) -> None:
-        self.matrices, self.terms, self._offset = matrices, matrices.terms, offset
+        self.matrices, self.terms, self.offset = matrices, matrices.terms, offset
         self.extras = slice(len(matrices.x), None)
         starts = family.starts()
         family = family.at(starts[len(starts) // 2])
@@ -60,7 +87,15 @@ class Laplace:
         self.typical = self._unit * min(0.6, 10 * np.sqrt(len(eta) / total))
         fewest = matrices.blocks[-1].levels
         self.small = len(family.y) <= _SMALL_ROWS and fewest <= _SMALL_LEVELS
-        self._last = [np.zeros((block.width, block.levels)) for block in matrices.blocks]
+        self._tolerance = 1e-10 if len(eta) < _LONG_ROWS else 1e-7
+        self.last = _no_effects(matrices)
+
+    def on_rows(self, matrices: Matrices, family: Family, offset: Floats | float) -> Self:
+        """The same criterion, with the same free parameters, for some of the levels."""
+        part = copy(self)
+        part.matrices, part.family, part.offset = matrices, family, offset
+        part.last = _no_effects(matrices)
+        return part
 
     def pack(self, beta: Floats, extras: Floats) -> Floats:
         return np.r_[beta / self._unit, extras]
@@ -68,9 +103,8 @@ class Laplace:
     def value(self, roots: list[Floats], free: Floats) -> Evaluation:
         mode, matrices = self.mode(roots, free), self.matrices
         moments, sensitivity = mode.moments, Sensitivity(mode.family)
-        rows = [block.times(root) for block, root in zip(matrices.blocks, roots, strict=True)]
         # How log|A| changes with each row's predictor: directly, and then through the mode.
-        variance = mode.factorisation.variance(rows)
+        variance = self._row_variances(roots, mode)
         direct = variance * moments.skew
         shift = [x[:, 0] for x in mode.factorisation.solve(matrices.gather(roots, direct[None]))]
         by_score = matrices.spread(roots, shift)
@@ -87,11 +121,12 @@ class Laplace:
             )
         ]
         return Evaluation(
-            mode.penalised + mode.factorisation.logdet,
+            mode.penalised + mode.factorisation.logdet + float(direct @ mode.lag),
             gradient,
             self._free_gradient(by_eta, sensitivity.total(by_auxiliary)),
             self.noise,
             partial(self.curvature, roots, mode, sensitivity, changes),
+            degenerate=_is_degenerate(mode),
         )
 
     def solution(self, roots: list[Floats], free: Floats) -> Solution:
@@ -117,7 +152,14 @@ class Laplace:
         )
 
     def deviance(self, roots: list[Floats], mode: Mode) -> float:
-        return mode.penalised + mode.factorisation.logdet
+        deviance = mode.penalised + mode.factorisation.logdet
+        if np.abs(mode.lag).max() < 1e-9:
+            return deviance
+        return deviance + float(self._row_variances(roots, mode) * mode.moments.skew @ mode.lag)
+
+    def _row_variances(self, roots: list[Floats], mode: Mode) -> Floats:
+        pairs = zip(self.matrices.blocks, roots, strict=True)
+        return mode.factorisation.variance([block.times(root) for block, root in pairs])
 
     @property
     def noise(self) -> float:
@@ -139,36 +181,50 @@ class Laplace:
     def mode(self, roots: list[Floats], free: Floats) -> Mode:
         """Penalised iteratively reweighted least squares, from the last mode if that helps."""
         family, matrices = self.family.at(free[self.extras]), self.matrices
-        fixed = self._fixed_part(self._unit * free[: len(matrices.x)])
-        starts = [[np.zeros_like(b) for b in self._last]]
-        starts.append([np.linalg.pinv(r) @ b for r, b in zip(roots, self._last, strict=True)])
-        tried = [(u, fixed + matrices.spread(roots, u)) for u in starts]
-        penalised, u, eta = min(((_penalised(family, *t), *t) for t in tried), key=lambda t: t[0])
+        u, eta, penalised = self._starting_point(family, roots, free)
         before = np.inf
-        for _ in range(100 if np.isfinite(penalised) else 0):
+        for _ in range(100):
             moments = family.moments(eta)
             factorisation, is_concave = self._factorise(roots, moments.weight)
             pull = matrices.gather(roots, moments.score[None])
             pull = [g - v[:, None] for g, v in zip(pull, u, strict=True)]
             step = [part[:, 0] for part in factorisation.solve(pull)]
             change = matrices.spread(roots, step)
-            length = float(np.abs(change).max()) / self._unit
-            stalled_by_rounding = before / 2 < length < 1e-6
-            if is_concave and (length < 1e-10 or stalled_by_rounding):
-                u = [v + d for v, d in zip(u, step, strict=True)]
-                self._last = [root @ v for root, v in zip(roots, u, strict=True)]
-                penalised = _penalised(family, u, eta + change)
-                return Mode(family, u, eta, penalised, moments, factorisation)
-            for share in 8 / max(length, 8) * 0.5 ** np.arange(30):
-                trial = [v + share * d for v, d in zip(u, step, strict=True)], eta + share * change
-                lower = _penalised(family, *trial)
-                # So short a step in the predictor is safe, even if rounding hides its gain.
-                if lower <= penalised or (share * length < 1e-3 and np.isfinite(lower)):
-                    break
-            else:
+            length = max(change.max(), -change.min()) / self._unit
+            if not np.isfinite(length):
                 break
-            (u, eta), penalised, before = trial, lower, length
+            stalled_by_rounding = before / 2 < length < 1e-6
+            is_last = is_concave and (length < self._tolerance or stalled_by_rounding)
+            is_safe = length < _SAFE_STEP and not family.is_bounded and moments.weight.min() >= 0
+            if is_last or is_safe:
+                u, eta, penalised = (
+                    [v + d for v, d in zip(u, step, strict=True)],
+                    eta + change,
+                    None,
+                )
+            else:
+                u, eta, penalised = _shortened(family, u, eta, penalised, step, change, length)
+            if is_last:
+                self.last = Last([r @ v for r, v in zip(roots, u, strict=True)], roots, free)
+                moments = moments._replace(score=moments.score - moments.weight * change)
+                return Mode(
+                    family, u, eta, _penalised(family, u, eta), moments, factorisation, change
+                )
+            before = length
         raise np.linalg.LinAlgError("the mode was not found")
+
+    def _starting_point(self, family: Family, roots: list[Floats], free: Floats) -> _Trial:
+        """The last effects. After a long move in the parameters, none at all may be better."""
+        fixed, last = self._fixed_part(self._unit * free[: len(self.matrices.x)]), self.last
+        u = [_divided(root, b) for root, b in zip(roots, last.effects, strict=True)]
+        eta = fixed + self.matrices.spread(roots, u)
+        if not family.is_bounded and last.is_near(roots, free):
+            return u, eta, None
+        tried = [([np.zeros_like(v) for v in u], fixed), (u, eta)]
+        best = min(((*t, _penalised(family, *t)) for t in tried), key=lambda t: t[2])
+        if not np.isfinite(best[2]):
+            raise np.linalg.LinAlgError("a mean is out of range")
+        return best
 
     def _factorise(self, roots: list[Floats], weights: Floats) -> tuple[Factorisation, bool]:
         """A, and True. Away from the mode it may not be positive definite, and has a stand-in."""
@@ -179,7 +235,7 @@ class Laplace:
             return structure.weighted(np.maximum(weights, 0)).factorise(roots), False
 
     def _fixed_part(self, beta: Floats) -> Floats:
-        return self._offset + beta @ self.matrices.x
+        return self.offset + beta @ self.matrices.x
 
     def _scale(self) -> Floats:
         """What takes the free parameters to β and the extras."""
@@ -214,12 +270,12 @@ class Laplace:
         x, eta = self.matrices.x, family.empirical_link()
         ridge = 1e-3 / self._unit**2 * np.eye(len(x))
         # A constant mean is in range under any link.
-        beta = x.mean(axis=1) * np.mean(eta - self._offset)
+        beta = x.mean(axis=1) * np.mean(eta - self.offset)
         best = np.inf
         for _ in range(4):
             score, weight, _ = family.moments(eta)
             weight = np.abs(weight)
-            working = weight * (eta - self._offset) + score
+            working = weight * (eta - self.offset) + score
             trial = np.linalg.solve((x * weight) @ x.T + ridge, x @ working)
             eta = self._fixed_part(trial)
             if not (deviance := family.deviance(eta)) < best:
@@ -230,6 +286,42 @@ class Laplace:
 
 def _penalised(family: Family, u: list[Floats], eta: Floats) -> float:
     return family.deviance(eta) + sum(float(np.vdot(v, v)) for v in u)
+
+
+def _shortened(
+    family: Family,
+    u: list[Floats],
+    eta: Floats,
+    penalised: float | None,
+    step: list[Floats],
+    change: Floats,
+    length: float,
+) -> _Trial:
+    """Halve a step until it lowers the penalised deviance."""
+    penalised = _penalised(family, u, eta) if penalised is None else penalised
+    for share in 8 / max(length, 8) * 0.5 ** np.arange(30):
+        trial = [v + share * d for v, d in zip(u, step, strict=True)], eta + share * change
+        lower = _penalised(family, *trial)
+        # So short a step in the predictor is safe, even if rounding hides its gain.
+        if lower <= penalised or (share * length < 1e-3 and np.isfinite(lower)):
+            return *trial, lower
+    raise np.linalg.LinAlgError("the mode was not found")
+
+
+def _no_effects(matrices: Matrices) -> Last:
+    return Last([np.zeros((b.width, b.levels)) for b in matrices.blocks], [], np.empty(0))
+
+
+def _divided(root: Floats, effects: Floats) -> Floats:
+    if root.shape == (1, 1):
+        return effects / root if root[0, 0] else np.zeros_like(effects)
+    return np.linalg.pinv(root) @ effects
+
+
+def _is_degenerate(mode: Mode) -> bool:
+    if mode.moments.weight.min() >= 0:
+        return False
+    return max(stack.max() for stack in mode.factorisation.inverse_blocks()) > _FLAT_MODE
 
 
 def _unit_of(family: Family) -> float:

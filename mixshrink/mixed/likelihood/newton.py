@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mixshrink.mixed.likelihood.criterion import Criterion, Evaluation, by_factor
 from mixshrink.numerics.arrays import Floats
@@ -28,6 +29,8 @@ _LONGEST = 2.0
 _FLAT = 1e-9
 _STEPS = 150
 _DIFFERENCE = 1e-4
+# Over a step this short, the criterion is close to a quadratic.
+_QUADRATIC = 0.25
 
 
 class Point:
@@ -99,12 +102,12 @@ class Point:
         pairs = zip(self.criterion.terms, self.padded, strict=True)
         return [self.value.gradient[f][span, span] / (t[:, None] * t) for (f, span), t in pairs]
 
-    def gradient(self, step: Floats | None = None) -> Floats:
-        """The gradient in this point's coordinates, here or a step away."""
+    def gradient(self, step: Floats | None = None, there: "Point | None" = None) -> Floats:
+        """The gradient in this point's coordinates, here or a step away, which is `there`."""
         if step is None:
             there, by_root = self, [g * s for g, s in zip(self._slopes, self.sds, strict=True)]
         else:
-            there, by_root = self.moved(step), self._triangles(step)
+            there, by_root = there or self.moved(step), self._triangles(step)
             for t, slope in enumerate(there._slopes):
                 turn = self.axes[t].T @ there.axes[t]
                 by_root[t] = turn @ slope @ turn.T @ by_root[t]
@@ -147,30 +150,38 @@ class Point:
 
 
 class Minimum(NamedTuple):
-    """`runaway` means that the criterion kept falling as a variance grew without bound."""
+    """`runaway` means that the criterion kept falling as a variance grew without bound.
+
+    `degenerate` means that it kept falling towards a point where its approximation fails.
+    """
 
     point: Point
     deviance: float
     converged: bool
     runaway: bool = False
+    degenerate: bool = False
 
 
 def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
     """Go downhill to a minimum. A path that is about to reach a `known` one ends there.
 
     `converged` means that a further step would gain next to nothing, and that no direction curves
-    down. The cheap Hessian serves for as long as it closes in quickly.
+    down. The cheap Hessian, corrected by how the gradient changed over the last steps, serves for
+    as long as it closes in quickly.
     """
-    use_exact_hessian, before = False, np.inf
+    use_exact_hessian, before, correction = False, np.inf, None
     for _ in range(_STEPS):
         if point.reach > _RUNAWAY or np.isinf(point.deviance):
             break
+        if point.value.degenerate:
+            return Minimum(point, point.deviance, False, degenerate=True)
         for end in known:
             if end.converged and point.deviance >= end.deviance and point.is_near(end.point, 0.03):
                 return end
         try:
-            hessian = point.hessian() if use_exact_hessian else point.rough_hessian()
-            step, gain = newton_step(point.gradient(), hessian)
+            plain = point.hessian() if use_exact_hessian else point.rough_hessian()
+            gradient, hessian = point.gradient(), _corrected(plain, correction)
+            step, gain = newton_step(gradient, hessian)
         except np.linalg.LinAlgError:
             break
         if gain < _TOLERANCE:
@@ -181,7 +192,7 @@ def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
             for end in known:
                 if end.converged and point.deviance >= end.deviance:
                     return end
-        better = _line_search(point, step, gain)
+        better, step = _line_search(point, step, gain)
         if better is None and use_exact_hessian:
             return _stopped(point, gain < _STALLED)
         step_failed = better is None
@@ -189,8 +200,28 @@ def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
         converging_slowly = before / 5 < gain < 1 or 0.8 * before < gain < before
         if step_failed or converging_slowly:
             use_exact_hessian = True
+        correction = None
+        if better is not None and not use_exact_hessian and np.abs(step).max() < _QUADRATIC:
+            change = point.gradient(step, better) - gradient
+            correction = _secant_update(hessian, step, change) - plain
         point, before = better or point, gain
     return _stopped(point, False)
+
+
+def _secant_update(hessian: Floats, step: Floats, change: Floats) -> Floats:
+    """BFGS: the nearest Hessian under which this step makes this change in the gradient."""
+    expected = hessian @ step
+    if min(step @ change, step @ expected) <= 0:
+        return hessian
+    gained = np.outer(change, change) / (step @ change)
+    return hessian + gained - np.outer(expected, expected) / (step @ expected)
+
+
+def _corrected(hessian: Floats, correction: Floats | None) -> Floats:
+    """A correction from earlier points must not make up a direction that curves down."""
+    if correction is None or lapack.dpotrf(hessian + correction)[1]:
+        return hessian
+    return hessian + correction
 
 
 def _stopped(point: Point, converged: bool) -> Minimum:
@@ -212,19 +243,22 @@ def newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
     return directions @ lengths, float(-(slope + bend * lengths / 2) @ lengths)
 
 
-def _line_search(point: Point, step: Floats, gain: float) -> Point | None:
+def _line_search(point: Point, step: Floats, gain: float) -> tuple[Point | None, Floats]:
+    """A lower point, if there is one, and the step to it."""
     noise = point.value.noise
     for share in 0.4 ** np.arange(12):
         trial = point.moved(share * step)
         # A gain that is too small for the deviance to show is taken on the gradient's word.
         needed = 1e-3 * share**2 * gain if gain > noise else -noise
         if point.deviance - trial.deviance > needed:
-            return trial
-    return None
+            return trial, share * step
+    return None, step
 
 
 def _principal_axes(root: Floats) -> tuple[Floats, Floats]:
     if len(root) == 1:
         return np.ones((1, 1)), np.abs(root[0])
     axes, sds, _ = np.linalg.svd(root)
-    return axes, sds
+    # With fixed signs, nearby points have nearly the same coordinates.
+    largest = axes[np.abs(axes).argmax(axis=0), np.arange(len(axes))]
+    return axes * np.sign(largest), sds

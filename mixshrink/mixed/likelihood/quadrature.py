@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
+from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.families import Family
 from mixshrink.mixed.likelihood.criterion import Evaluation
 from mixshrink.mixed.likelihood.laplace import Laplace, Mode
@@ -25,9 +26,13 @@ class Quadrature(Laplace):
         self, matrices: Matrices, family: Family, offset: Floats | float, nodes: int
     ) -> None:
         super().__init__(matrices, family, offset)
-        self._block = matrices.blocks[0]
+        self._tolerance = 1e-10
         self._nodes, weights = np.polynomial.hermite_e.hermegauss(nodes)
         self._log_weights = np.log(weights / weights.sum()) + self._nodes**2 / 2
+
+    @property
+    def _block(self) -> Block:
+        return self.matrices.blocks[0]
 
     def deviance(self, roots: list[Floats], mode: Mode) -> float:
         return self._integrate(roots[0].item(), mode)[0]

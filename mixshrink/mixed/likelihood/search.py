@@ -35,9 +35,15 @@ def minimise(
         end = descend(Point(criterion, roots, free), ends)
         if not any(end is other for other in ends):
             ends.append(end)
-    # As σ → 0 a likelihood can be unbounded, which says nothing about the data. And a path that
-    # stalled must beat a true minimum by more than rounding.
-    return min(ends, key=lambda end: (end.runaway, end.deviance + 1e-5 * (not end.converged)))
+    best = min(ends, key=_rank)
+    if any(end.degenerate and end.deviance < best.deviance for end in ends):
+        return best._replace(converged=False, degenerate=True)
+    return best
+
+
+def _rank(end: Minimum) -> tuple[bool, float]:
+    """An unbounded criterion comes last. A path that stalled must win by more than rounding."""
+    return end.runaway or end.degenerate, end.deviance + 1e-5 * (not end.converged)
 
 
 def _fixed_point_steps(point: Point) -> Point:

@@ -55,7 +55,9 @@ class Sensitivity:
         if not jacobians:
             return found
         here = self._family.log_density(eta)
-        bends = [(a.log_density(eta) + b.log_density(eta) - 2 * here) for a, b in self._neighbours]
+        around = [(a.log_density(eta), b.log_density(eta)) for a, b in self._neighbours]
+        bends = [up + down - 2 * here for up, down in around]
+        slopes = [(up - down) / (2 * _STEP) for up, down in around]
         for jacobian, bend in zip(jacobians, bends, strict=True):
             found -= (jacobian * bend) @ jacobian.T
         for j, k in combinations(range(len(jacobians)), 2):
@@ -63,7 +65,7 @@ class Sensitivity:
             mixed = (a.log_density(eta) + b.log_density(eta) - 2 * here - bends[j] - bends[k]) / 2
             part = (jacobians[j] * mixed) @ jacobians[k].T
             found -= part + part.T
-        return found / _STEP**2
+        return found / _STEP**2 - np.diag(self._family.bends(slopes))
 
     @property
     def _size(self) -> int:
