@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import mixshrink as ms
 from mixshrink.formula import Design
+from mixshrink.formula.names import with_constants
+from mixshrink.formula.syntax import parse
 from mixshrink.storage import save
 
 FORMULAS = [
@@ -23,6 +25,13 @@ FORMULAS = [
     "scale(x) + scale(z, scale = FALSE):a + I((x - mean(x))^2/sd(z))",
     'relevel(a, ref = "v") + I(x > 1) + ifelse(b == "s", x, 0) + pmin(z, 0.5)',
     "`odd name` * a + as.numeric(o) + I(k %in% c(2, 10)) + round(z, 1)",
+    "ns(x, 4) + bs(z, df = 5) + bs(k, degree = 1)",
+    "0 + ns(x, knots = c(1, 2), intercept = TRUE) + bs(z, knots = 0, degree = 2):b",
+    "C(a, contr.sum) * x + C(factor(k), contr.helmert)",
+    "sin(2 * pi * x) + scale(z, T, F) + I(x - ave(x, a, b)) + ave(z, a, FUN = median)",
+    "interaction(a, b) + cut(x, 3) + cut(z, c(-Inf, 0, 1, Inf), right = FALSE)",
+    'factor(a, levels = c("v", "w", "u")) + as.character(k) + as.integer(o)',
+    "poly(x, z, degree = 2) + scale(poly(k, 2)) + I(`odd name` - mean(z, na.rm = TRUE))",
 ]
 
 
@@ -43,6 +52,10 @@ def frame():
     )
 
 
+def design_of(formula, frame):
+    return Design.fit(str(with_constants(parse(formula), frame.columns)), frame)
+
+
 @pytest.mark.r
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_the_matrix_and_its_names_are_those_of_r(frame, formula):
@@ -50,6 +63,7 @@ def test_the_matrix_and_its_names_are_those_of_r(frame, formula):
 
     found = call(
         """function(text, data) {
+            library(splines)
             x <- model.matrix(as.formula(paste("~", text)), data)
             x <- x[, sort(qr(x)$pivot[seq_len(qr(x)$rank)])]
             list(x = x, names = colnames(x))
@@ -57,14 +71,14 @@ def test_the_matrix_and_its_names_are_those_of_r(frame, formula):
         text=formula,
         data=frame,
     )
-    design = Design.fit(formula, frame)
+    design = design_of(formula, frame)
     assert list(design.names) == list(found["names"])
     assert_allclose(design.matrix(frame), found["x"], atol=1e-12)
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_new_rows_get_the_fitted_columns_even_after_saving(frame, formula, tmp_path):
-    design = Design.fit(formula, frame)
+    design = design_of(formula, frame)
     save(design, tmp_path / "design")
     rows = ms.load(tmp_path / "design").matrix(frame.iloc[[5, 2]])
     assert_allclose(rows, design.matrix(frame)[[5, 2]], atol=1e-13)

@@ -66,3 +66,20 @@ def test_bad_input_exits_2(run, arguments, message):
     code, out, err = run(*arguments)
     assert (code, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("events ~ x + (1 | room)", {"family": "nbinom2", "zero_inflation": "1"}),
+        ("hits ~ x + (1 | room)", {"family": "ordinal", "link": "probit"}),
+        ("y ~ x", {"correlation": "exchangeable(room)", "variance_by": "f"}),
+    ],
+)
+def test_families_and_structures_have_flags(run, formula, options):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    expected = (ms.glmer if "family" in options else ms.lmer)(formula, school(), **options)
+    found = pd.read_csv(io.StringIO(run(formula, *flags)[1]), index_col="term")
+    assert_allclose(found.loc[expected.fixef.index], expected.coefficients(), rtol=1e-3)
+    for table in ("summary", "variances", "fitted"):
+        assert run(formula, *flags, "--table", table)[0] == 0

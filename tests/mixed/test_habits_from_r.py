@@ -125,3 +125,30 @@ def test_tick_labels_stay_apart(scale):
     figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[1].get_xticklabels()]
     assert all(left.x1 + 3 < right.x0 for left, right in pairwise(boxes))
+
+
+@pytest.mark.parametrize(
+    ("short", "spelt_out"),
+    [
+        ("y ~ 1 | room", "y ~ 1 + (1 | room)"),
+        ("y ~ . - room + (1 | room)", "y ~ x + f + (1 | room)"),
+        ("y ~ (0 + dummy(f, 'b') | room)", "y ~ (0 + as.numeric(f == 'b') | room)"),
+    ],
+)
+def test_shorthands_mean_what_they_mean_in_r(short, spelt_out):
+    data = school()[["y", "x", "f", "room"]]
+    assert ms.lmer(short, data).loglik == pytest.approx(ms.lmer(spelt_out, data).loglik)
+
+
+def test_a_number_in_relevel_warns_where_r_would_count():
+    with pytest.warns(ms.MixshrinkWarning, match="R would count, and take 1"):
+        fit = ms.lmer("y ~ relevel(factor(town), ref = 2) + (1 | rater)", school())
+    assert [name[-1] for name in fit.fixef.index[1:]] == ["0", "1", "3"]
+
+
+def test_each_arm_can_have_its_own_variance():
+    data = school().assign(arm=lambda rows: np.where(rows["room"] % 2, "drug", "placebo"))
+    fit = ms.lmer("y ~ arm + (0 + arm | room)", data)
+    apart = ms.lmer("y ~ arm + (0 + dummy(arm) | room) + (0 + dummy(arm, 'drug') | room)", data)
+    assert fit.loglik == pytest.approx(apart.loglik)
+    assert "Not identified: cov(armdrug, armplacebo | room)" in " ".join(fit.notes)

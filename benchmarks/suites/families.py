@@ -1,0 +1,105 @@
+"""Families and residual structures, beside glmmTMB, ordinal and nlme."""
+
+import tracemalloc
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import mixshrink as ms
+from benchmarks.harness import Row, in_fresh_process, timed
+
+
+class Task(NamedTuple):
+    formula: str
+    options: dict[str, Any]
+    units: int
+    visits: int
+    peer: str
+    factor: int
+
+
+TASKS = {
+    "negative binomial": Task(
+        "count ~ x + arm + (1 | g)", {"family": "negative_binomial"}, 10_000, 10, "glmmTMB", 10
+    ),
+    "ordinal": Task("stars ~ x + arm + (1 | g)", {"family": "ordinal"}, 10_000, 10, "clmm", 10),
+    "AR(1)": Task("y ~ x + arm + (1 | g)", {"correlation": "ar1(t | g)"}, 10_000, 10, "lme", 20),
+    "unstructured": Task(
+        "y ~ x + arm * factor(t)", {"correlation": "unstructured(t | g)"}, 1_000, 8, "gls", 50
+    ),
+}
+
+
+def run() -> Iterator[Row]:
+    for name in TASKS:
+        yield beside_r(name)
+        yield growth(name)
+
+
+def simulate(task: Task, units: int) -> pd.DataFrame:
+    """The rows are in no order. In the unstructured trial, 3% drop out at each visit."""
+    rng, shape = np.random.default_rng(0), (units, task.visits)
+    g, t = np.indices(shape).reshape(2, -1)
+    x, errors = rng.normal(size=len(g)), rng.normal(size=shape)
+    for visit in range(1, task.visits):
+        errors[:, visit] = 0.6 * errors[:, visit - 1] + 0.8 * errors[:, visit]
+    eta = 0.3 * x + 0.4 * (g % 2) + rng.normal(0, 0.7, units)[g]
+    data = pd.DataFrame({"g": g, "t": t, "x": x, "arm": g % 2, "y": eta + errors.ravel()})
+    data["count"] = rng.poisson(np.exp(1 + eta) * rng.gamma(2, 0.5, len(g)))
+    data["stars"] = np.searchsorted([-2, -1, 0, 1.5], rng.logistic(eta)) + 1
+    if task.peer == "gls":
+        data = data[t < rng.geometric(0.03, units)[g]]
+    return data.sample(frac=1, random_state=rng, ignore_index=True)
+
+
+def fit(task: Task, data: pd.DataFrame) -> ms.MixedFit:
+    fitter: Any = ms.glmer if "family" in task.options else ms.lmer
+    return fitter(task.formula, data, **task.options)
+
+
+def beside_r(name: str) -> Row:
+    from r_bridge.mixed_peers import package_for, refit
+    from r_bridge.session import why_unavailable
+
+    task = TASKS[name]
+    data = simulate(task, task.units)
+    seconds, ours = timed(lambda: fit(task, data))
+    title, target = (
+        f"{name}, {len(data):,} rows of {task.units:,} units",
+        f"{task.factor}× {task.peer}",
+    )
+    model = ours.inference.model
+    if why_unavailable(package_for(model.problem)):
+        return Row(title, seconds, f"log-likelihood {ours.loglik:.4f}", target=target)
+    theirs = refit(model, strict=False)
+    gap = ours.loglik - theirs.loglik
+    met = ours.converged and gap > -1e-3 and theirs.seconds >= task.factor * seconds
+    accuracy = f"log-likelihood {gap:+.1e} from the peer's"
+    return Row(title, seconds, accuracy, task.peer, theirs.seconds, target=target, met=met)
+
+
+def _cost(name: str, units: int) -> tuple[float, float]:
+    """The time of a fit, and the most megabytes that it allocates."""
+    task = TASKS[name]
+    data = simulate(task, units)
+    seconds = timed(lambda: fit(task, data))[0]
+    tracemalloc.start()
+    fit(task, data)
+    return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+
+
+def growth(name: str) -> Row:
+    units = TASKS[name].units
+    (short, less), _ = in_fresh_process(_cost, name, units)
+    (long, more), top = in_fresh_process(_cost, name, 10 * units)
+    return Row(
+        f"{name}, from {units:,} to {10 * units:,} units",
+        long,
+        f"the fit allocates {more:.0f} MB, or {more / less:.1f}× as much",
+        megabytes=top,
+        growth=long / short,
+        target="at most 12× the time and memory",
+        met=bool(max(long / short, more / less) <= 12),
+    )
