@@ -21,7 +21,7 @@ _NESTED_FAMILIES = ({"poisson", "negative_binomial"}, {"binomial", "beta_binomia
 
 
 def likelihood_ratios(fits: Sequence[Inference]) -> pd.DataFrame:
-    fits = sorted(fits, key=lambda fit: fit.estimates.criteria(fit.model.problem).parameters)
+    fits = sorted(fits, key=lambda fit: fit.criteria.parameters)
     for small, large in pairwise(fits):
         _check_comparable(small.model, large.model)
     mixed = len({fit.model.problem.family for fit in fits}) > 1
@@ -37,9 +37,10 @@ def _name(problem: Specification, with_family: bool) -> str:
 
 
 def _by_maximum_likelihood(fit: Inference) -> Criteria:
-    problem = fit.model.problem
-    estimates = estimate(replace(problem, reml=False), "native") if problem.reml else fit.estimates
-    return estimates.criteria(problem)
+    if not fit.model.problem.reml:
+        return fit.criteria
+    problem = replace(fit.model.problem, reml=False)
+    return Inference(problem, estimate(problem, "native")).criteria
 
 
 def _weighted_rows(model: MixedModel) -> np.ndarray:

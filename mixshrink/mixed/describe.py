@@ -1,5 +1,6 @@
 """A mixed fit in words and tables."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -16,6 +17,7 @@ from mixshrink.numerics.arrays import Floats
 from mixshrink.results.summary import Summary, wrapped
 
 _CORRELATIONS_SHOWN = 12
+_TERMINAL = 80
 
 
 def one_line(formula: str) -> str:
@@ -116,7 +118,7 @@ def _heading(problem: Specification, engine: str) -> list[str]:
 
 
 def _criteria(fit: Inference) -> list[str]:
-    _, aic, bic, loglik = fit.estimates.criteria(fit.model.problem)
+    _, aic, bic, loglik = fit.criteria
     values = [f"{value:.1f}" for value in (aic, bic, loglik, -2 * loglik)]
     return _aligned(
         [
@@ -199,14 +201,31 @@ def _tests(table: pd.DataFrame, tested: bool = True) -> list[str]:
         df = [f"{row['df']:.1f}"] if linear else []
         sizes = [_figure(row["estimate"]), _figure(row["sd"])]
         rows.append([str(name), *sizes, *df, f"{row['statistic']:.3f}", p])
-    return _aligned([row if tested else row[:3] for row in rows], 1)
+    return _within_terminal([row if tested else row[:3] for row in rows])
+
+
+def _within_terminal(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A name that would push its numbers off the line stands above them."""
+    room = max(_TERMINAL - max(map(len, _aligned([["", *row[1:]] for row in rows], 1))), 12)
+    fitted = _aligned([[name * (len(name) <= room), *rest] for name, *rest in rows], 1)
+    lines = []
+    for (name, *_), line in zip(rows, fitted, strict=True):
+        if len(name) > room:
+            lines += textwrap.wrap(name, _TERMINAL, initial_indent=" ", subsequent_indent="   ")
+        lines.append(line)
+    return lines
 
 
 def _correlations(vcov: pd.DataFrame) -> list[str]:
-    if not 1 < len(vcov) <= _CORRELATIONS_SHOWN:
+    if len(vcov) < 2:
         return []
-    correlation = _correlation(vcov.to_numpy())
-    return ["Correlation of fixed effects:", *_triangle(list(vcov.index), correlation)]
+    if len(vcov) <= _CORRELATIONS_SHOWN:
+        lines = _triangle(list(vcov.index), _correlation(vcov.to_numpy()))
+        if max(map(len, lines)) <= _TERMINAL:
+            return ["Correlation of fixed effects:", *lines]
+    return [
+        f"The correlations of the {len(vcov)} fixed effects are left out. They follow from vcov."
+    ]
 
 
 def _triangle(names: list[str], correlation: Floats) -> list[str]:

@@ -1,5 +1,6 @@
 """From a model and its data to the estimates, with the checks and warnings on the way."""
 
+from dataclasses import replace
 from typing import Any
 
 from mixshrink.errors import warn
@@ -8,6 +9,7 @@ from mixshrink.mixed.estimates import Estimates, estimates_at
 from mixshrink.mixed.identify import check_identified
 from mixshrink.mixed.likelihood.search import minimise
 from mixshrink.mixed.model import MixedModel, numerical_care
+from mixshrink.mixed.overdispersion import overdispersion_note
 from mixshrink.mixed.problem import Specification
 
 
@@ -26,6 +28,9 @@ def estimate(problem: Specification, engine: str) -> Estimates:
         else:
             outcome = minimise(model.criterion)
         estimates = estimates_at(model, outcome, notes)
+        if note := overdispersion_note(model, estimates):
+            estimates = replace(estimates, notes=(*estimates.notes, note))
+            warn(note)
     if not estimates.converged:
         why = estimates.notes[-1] if outcome.converged else _advice(model)
         warn(f"The fit did not converge. {why}")

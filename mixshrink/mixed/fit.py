@@ -1,9 +1,10 @@
 """The result of `lmer` and `glmer`."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, overload
 
 import pandas as pd
 
@@ -11,9 +12,13 @@ from mixshrink.data.columns import check_level
 from mixshrink.errors import InputError, check_choice
 from mixshrink.mixed import comparison, describe, parameters, prediction, simulation
 from mixshrink.mixed.estimates import Estimates
+from mixshrink.mixed.hypotheses import custom, means, terms
+from mixshrink.mixed.hypotheses.multiplicity import ADJUSTMENTS, Adjustment
+from mixshrink.mixed.hypotheses.sampling import METHODS, Method, Sampling
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import numerical_care
 from mixshrink.mixed.problem import Specification
+from mixshrink.mixed.reporting import checks, effects, focus, profile, residuals, variance_tests
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import Runtime
 from mixshrink.results.request import request_of
@@ -25,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mixshrink.io.source import TableFile
+
+Names: TypeAlias = str | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,17 +152,17 @@ class MixedFit(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood with all its constants, restricted if `reml`."""
-        return self._estimates.loglik
+        return self.inference.loglik
 
     @property
     def aic(self) -> float:
         """−2 loglik + 2k, where k counts all parameters but the random effects themselves."""
-        return self._estimates.criteria(self._problem).aic
+        return self.inference.criteria.aic
 
     @property
     def bic(self) -> float:
         """−2 loglik + k log n."""
-        return self._estimates.criteria(self._problem).bic
+        return self.inference.criteria.bic
 
     @property
     def singular(self) -> bool:
@@ -185,16 +192,42 @@ class MixedFit(Result):
     @property
     def residuals(self) -> pd.Series:
         """The response less its fitted mean. A binomial response is taken as a proportion."""
-        fit = self.inference
-        return pd.Series(
-            fit.observed - fit.fitted, self._problem.data.index.copy(), name="residual"
-        )
+        return self._by_row(self.inference.observed - self.inference.fitted)
 
-    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+    @property
+    def pearson_residuals(self) -> pd.Series:
+        """`residuals` over their standard deviation. As in lme4, σ is not divided out."""
+        return self._by_row(residuals.pearson(self.inference))
+
+    @property
+    def deviance_residuals(self) -> pd.Series:
+        """The signed root of each row's deviance: R's default. Not for ordinal or excess zeros."""
+        return self._by_row(residuals.deviance(self.inference))
+
+    @property
+    def r2(self) -> pd.Series:
+        """The share of variance in the fixed effects (`marginal`), and in all (`conditional`).
+
+        It is Nakagawa and Schielzeth's, with the variances of `icc`, and so on the link scale. With
+        zero inflation it describes the rows that are not excess zeros.
+        """
+        return effects.r_squared(self.inference)
+
+    @property
+    def coef(self) -> dict[str, pd.DataFrame]:
+        """By grouping factor, each level's own coefficients: `fixef` plus its `ranef`."""
+        return effects.by_group(self.fixef, self._estimates.ranef)
+
+    def coefficients(
+        self, level: float = 0.95, *, method: Method = "satterthwaite"
+    ) -> pd.DataFrame:
         """The fixed effects: `estimate`, `sd`, `lower`, `upper`, `df`, `statistic` and `p`.
 
         `df` is Satterthwaite's, as in lmerTest. For `glmer` it is infinite, which gives z tests.
+        `method` is as for `test`.
         """
+        if method != "satterthwaite" and len(self.fixef):
+            return self.contrasts(list(self.fixef.index), level, method=method)
         return self.inference.coefficients(check_level(level))
 
     def family_parameters(self, level: float = 0.95) -> pd.DataFrame:
@@ -205,16 +238,181 @@ class MixedFit(Result):
         """`ranef` as one table: `group`, `level`, `effect`, `estimate`, `sd`, `lower`, `upper`."""
         return describe.random_effects(self.ranef, self.ranef_sd, check_level(level))
 
-    def anova(self, *others: "MixedFit") -> pd.DataFrame:
-        """Likelihood-ratio tests between this fit and others that it nests, or is nested in.
+    def anova(
+        self, *others: "MixedFit", type: int | str = 3, method: Method = "satterthwaite"
+    ) -> pd.DataFrame:
+        """A test of each term, or given other fits, likelihood-ratio tests between them all.
 
-        REML fits are refitted by ML first. The rows are in order of size, and each is tested
-        against the one above: `parameters`, `aic`, `bic`, `loglik`, `chisq`, `df` and `p`. For a
-        variance that may be 0, `p` is conservative.
+        Alone, it has a row for each term: `df`, `den_df`, `statistic` and `p`, as from `test`. The
+        hypotheses do not depend on how the factors were coded.
+
+        With others, each fit must nest the next. REML fits are refitted by ML first. The rows are
+        in order of size, and each is tested against the one above: `parameters`, `aic`, `bic`,
+        `loglik`, `chisq`, `df` and `p`. For a variance that may be 0, `p` is conservative.
+
+        Parameters
+        ----------
+        type
+            3 tests each term beside all the others. 2 leaves out the interactions that contain
+            it, and 1 the terms that follow it.
+        method
+            As for `test`.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> data = {"y": [1, 3, 4, 7, 10, 14], "dose": list("ababab"), "g": list("ppqqrr")}
+        >>> ms.lmer("y ~ dose + (1 | g)", data).anova().round(3)
+              df  den_df  statistic      p
+        term
+        dose   1     2.0       27.0  0.035
         """
-        if not others or not all(isinstance(fit, MixedFit) for fit in others):
-            raise InputError("anova compares fits of lmer or glmer. Write small.anova(large).")
+        if not others:
+            return terms.term_tests(self._sampling(method), type)
+        if not all(isinstance(fit, MixedFit) for fit in others):
+            raise InputError(
+                "anova compares fits of lmer or glmer. Write small.anova(large), or to test each "
+                "term, fit.anova(type=2)."
+            )
+        if (type, method) != (3, "satterthwaite"):
+            raise InputError("type and method are for the terms of one fit. Leave them out here.")
         return comparison.likelihood_ratios([fit.inference for fit in (self, *others)])
+
+    def test(
+        self, hypothesis: Any, value: Any = 0.0, *, method: Method = "satterthwaite"
+    ) -> pd.Series:
+        """The joint test of Lβ = value: `df`, `den_df`, `statistic` and `p`.
+
+        The statistic is F. For `glmer` it is Wald's χ², and `den_df` is infinite.
+
+        Parameters
+        ----------
+        hypothesis
+            L. A row is a coefficient's name, a dictionary of names and weights, or a weight for
+            each of `fixef`. Several rows are a list, a matrix, a table or a dictionary of rows.
+        value
+            One number, or one for each row.
+        method
+            `"satterthwaite"`, `"kenward_roger"`, or `"wald"` for the χ² test in any model.
+            Kenward–Roger needs a linear model fitted by REML, and is the safer with few groups.
+            Its rows × variance parameters may be at most 10⁸ over the number of fixed effects,
+            and 2 × 10⁹ over the size of the largest set of linked groups.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> data = {"y": [1, 3, 4, 7, 10, 14], "dose": list("ababab"), "g": list("ppqqrr")}
+        >>> ms.lmer("y ~ dose + (1 | g)", data).test("doseb", 1).round(3).to_dict()
+        {'df': 1.0, 'den_df': 2.0, 'statistic': 12.0, 'p': 0.074}
+        """
+        return custom.joint_test(self._sampling(method), hypothesis, value)
+
+    def contrasts(
+        self, hypothesis: Any, level: float = 0.95, *, method: Method = "satterthwaite"
+    ) -> pd.DataFrame:
+        """Each row of Lβ by itself, with the columns of `coefficients`. See `test` for L."""
+        return custom.contrasts(self._sampling(method), hypothesis, check_level(level))
+
+    def marginal_means(
+        self,
+        factor: Names,
+        by: Names = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        scale: Literal["link", "response"] = "link",
+        level: float = 0.95,
+        method: Method = "satterthwaite",
+    ) -> pd.DataFrame:
+        """The mean at each level of a factor: `estimate`, `sd`, `df`, `lower` and `upper`.
+
+        As in R's emmeans, other factors are averaged over with equal weights, numbers are held at
+        their means, and random effects are 0. A mean that needs an empty cell is missing, with a
+        warning. The table's `attrs["notes"]` say what was done.
+
+        Parameters
+        ----------
+        factor, by
+            Each a column's name or a list of them. There is a row for each combination.
+        at
+            The values to use for some predictors, such as `{"week": [4, 8]}`.
+        scale
+            `"response"` undoes the link, or a log or root on the left of the formula.
+        method
+            As for `test`.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> data = {"y": [1, 3, 4, 7, 10, 14], "dose": list("ababab"), "g": list("ppqqrr")}
+        >>> ms.lmer("y ~ dose + (1 | g)", data).marginal_means("dose").round(1)
+              estimate   sd   df  lower  upper
+        dose
+        a          5.0  2.9  2.0   -7.4   17.4
+        b          8.0  2.9  2.0   -4.4   20.4
+        """
+        margin = means.Margin(factor, by, at, scale)
+        return means.means(self._sampling(method), margin, check_level(level))
+
+    def slopes(
+        self,
+        variable: str,
+        by: Names = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        scale: Literal["link", "response"] = "link",
+        level: float = 0.95,
+        method: Method = "satterthwaite",
+    ) -> pd.DataFrame:
+        """How fast the marginal mean changes with a number, at each level of `by`.
+
+        It has the arguments of `marginal_means`, and the columns of `pairwise`.
+        """
+        margin = means.Margin(None, by, at, scale, variable)
+        return means.means(self._sampling(method), margin, check_level(level))
+
+    def pairwise(
+        self,
+        factor: Names,
+        by: Names = None,
+        adjust: Adjustment = "tukey",
+        *,
+        at: Mapping[str, Any] | None = None,
+        control: Any = None,
+        baseline: Any = None,
+        slope: str | None = None,
+        scale: Literal["link", "response", "ratio"] = "link",
+        level: float = 0.95,
+        method: Method = "satterthwaite",
+    ) -> pd.DataFrame:
+        """Differences of `marginal_means`, earlier level less later, with `statistic` and `p`.
+
+        Parameters
+        ----------
+        adjust
+            How p-values and intervals allow for the comparisons within each level of `by`.
+            Against a control, Tukey's method becomes Dunnett's. Holm's has Bonferroni's intervals.
+        control
+            A level to take from each of the others, in place of all pairs.
+        baseline
+            A level of `by`. The changes from it are compared, as differences of differences.
+        slope
+            A number whose `slopes` are compared, in place of the means.
+        scale
+            `"response"` gives differences of the means on that scale. `"ratio"` gives ratios for a
+            log link or a logged response, and odds ratios for a logit.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> data = {"y": [1, 3, 4, 7, 10, 14], "dose": list("ababab"), "g": list("ppqqrr")}
+        >>> ms.lmer("y ~ dose + (1 | g)", data).pairwise("dose", control="a").round(2)
+                  estimate    sd   df  lower  upper  statistic     p
+        contrast
+        b - a          3.0  0.58  2.0   0.52   5.48        5.2  0.04
+        """
+        margin = means.Margin(factor, by, at, scale, slope)
+        which = means.Comparison(adjust, control, baseline)
+        return means.comparisons(self._sampling(method), margin, which, check_level(level))
 
     @overload
     def predict(
@@ -320,6 +518,52 @@ class MixedFit(Result):
         with Runtime(0 if seed is None else seed, executor, progress).active():
             return simulation.bootstrap(self.inference, draws, check_level(level))
 
+    def profile(
+        self, level: float = 0.95, parameters: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Profile-likelihood intervals: a row for each parameter, or for those named.
+
+        The rows are those of `bootstrap`, and the columns are `estimate`, `lower` and `upper`. As
+        in lme4, a REML fit is refitted by maximum likelihood, and `estimate` is that fit's.
+
+        Examples
+        --------
+        >>> import mixshrink as ms
+        >>> data = {"y": [1, 3, 4, 6, 10, 12], "g": ["a", "a", "b", "b", "c", "c"]}
+        >>> ms.lmer("y ~ 1 + (1 | g)", data).profile(parameters="sigma").round(2)
+                   estimate  lower  upper
+        parameter
+        sigma          1.41   0.75   4.18
+        """
+        return profile.profile(self.inference, check_level(level), parameters)
+
+    def test_variances(
+        self,
+        effect: str | None = None,
+        draws: int = 1000,
+        seed: int | None = None,
+        *,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """A bootstrap likelihood-ratio test of each random effect, or of one such as `"x | g"`.
+
+        A slope is tested with its correlations, and an intercept if it stands alone. `p` compares
+        `chisq` with that of responses drawn without the effect. `p_chisq` is from χ² on `df`, and
+        is too large. A REML fit compares restricted likelihoods.
+        """
+        with Runtime(0 if seed is None else seed, executor, progress).active():
+            return variance_tests.variance_tests(self.inference, effect, draws)
+
+    def check(self, draws: int = 250, seed: int | None = None) -> checks.ResidualChecks:
+        """Compare the residuals with those of simulated responses, in the manner of R's DHARMa.
+
+        All models are checked for uniformity of their quantile residuals, counts for
+        overdispersion and excess zeros, and measurements for constant variance. A flagged check
+        names the model to try next. A correct model gets a flag at most 5% of the time.
+        """
+        return checks.check(self.inference, draws, seed)
+
     def summary(self) -> Summary:
         """The fit as text, laid out as lme4 and lmerTest lay it out."""
         return describe.summarise(self.inference, self.engine, self.notes)
@@ -330,16 +574,69 @@ class MixedFit(Result):
         """A caterpillar plot: each level's random effects, in order, with their intervals.
 
         There is a panel for each effect of each factor, or of `group` alone. `ax` gets the first.
+        A model with no random effects draws `plot_means`.
         """
         from mixshrink.plots.caterpillar import caterpillar_plot
 
         if not self._estimates.ranef:
-            raise InputError("This model has no random effects to draw.")
+            return self.plot_means(ax=ax, level=level)
         table = self.random_effects(level)
         if group is not None:
             check_choice("grouping factor", group, self._estimates.ranef)
             table = table[table["group"] == group]
         return caterpillar_plot(table, level, ax)
+
+    def plot_means(
+        self,
+        factor: Names = None,
+        by: Names = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        scale: Literal["link", "response"] = "response",
+        level: float = 0.95,
+        method: Method = "satterthwaite",
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """`marginal_means` with their intervals: a line for each level of `factor`, along `by`.
+
+        A number is drawn over its range. Left out, `factor` and `by` are the widest interaction.
+        """
+        chosen = focus.first_focus(self.inference.model, factor, by, at)
+        return chosen.figure(self._sampling(method), scale, check_level(level), ax)
+
+    def plot_residuals(self, draws: int = 250, seed: int | None = None) -> "Figure":
+        """The quantile residuals of `check`: beside simulated ones, and by fitted value."""
+        return self.check(draws, seed).plot()
+
+    def report(
+        self,
+        path: str | os.PathLike[str] = "report.html",
+        factor: Names = None,
+        by: Names = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        control: Any = None,
+        baseline: Any = None,
+        adjust: Adjustment = "tukey",
+        type: int | str = 3,
+        method: Method = "satterthwaite",
+        level: float = 0.95,
+    ) -> None:
+        """Write one HTML page: term tests, effects, coefficients, variances, checks and methods.
+
+        Each term that is in no interaction gets a plot, its means and their comparisons, unless
+        `factor` names one. The other arguments are those of `pairwise` and `anova`. `control` may
+        also be a dictionary of factors and levels. Where groups are compared at repeated visits,
+        so are their changes from `baseline`, which is by default the first.
+        """
+        from mixshrink.mixed.reporting.page import Settings, page
+        from mixshrink.results.page import check_name, write_page
+
+        check_name(path)
+        check_choice("adjustment", adjust, ADJUSTMENTS)
+        foci = focus.foci(self.inference.model, factor, by, at, control)
+        settings = Settings(foci, baseline, type, adjust, check_level(level))
+        write_page(path, *page(self._sampling(method), settings, self.notes))
 
     def to_statsmodels(self) -> Any:
         """A linear model of one grouping factor as a statsmodels `MixedLMResults`.
@@ -373,9 +670,18 @@ class MixedFit(Result):
         """The model's matrices at the estimates, for engines and bridges."""
         return Inference(self._problem, self._estimates)
 
-    @property
-    def _title(self) -> str:
-        return f"Mixed model {describe.one_line(self.formula)}"
+    def _by_row(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._problem.data.index.copy(), name="residual")
+
+    def _sampling(self, method: str) -> Sampling:
+        check_choice("method", method, METHODS)
+        if method not in self._samplings:
+            self._samplings[method] = Sampling.of(self.inference, method)
+        return self._samplings[method]
+
+    @cached_property
+    def _samplings(self) -> dict[str, Sampling]:
+        return {}
 
 
 def _copies(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

@@ -7,10 +7,8 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from mixshrink.mixed.algebra import stacks
-from mixshrink.mixed.estimates import Estimates, by_level
-from mixshrink.mixed.likelihood.correlated import Correlated
+from mixshrink.mixed.estimates import Criteria, Estimates, by_level
 from mixshrink.mixed.likelihood.criterion import Solution, by_factor
-from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.newton import Point
 from mixshrink.mixed.matrices import undo
 from mixshrink.mixed.model import MixedModel, numerical_care
@@ -43,6 +41,14 @@ class Inference:
     def solution(self) -> Solution:
         with numerical_care():
             return self.model.criterion.solution(self.roots, self.point.free)
+
+    @cached_property
+    def loglik(self) -> float:
+        return self.estimates.loglik
+
+    @property
+    def criteria(self) -> Criteria:
+        return self.estimates.criteria(self.model.problem)
 
     @property
     def fixed_part(self) -> Floats:
@@ -94,25 +100,22 @@ class Inference:
         return wald_table(estimate, np.sqrt(variance), df, level).iloc[self.model.problem.shown]
 
     def degrees_of_freedom(self, contrasts: Floats) -> Floats:
-        """Satterthwaite's 2 / var(log c) for each contrast's variance c, by the delta method.
+        if self.family is not None or not contrasts.size:
+            return np.full(len(contrasts), np.inf)
+        rows = contrasts @ self.model.matrices.fixed_basis
+        return satterthwaite_df(rows, self.solution.covariance, self.covariance_slopes)
+
+    @cached_property
+    def covariance_slopes(self) -> Floats:
+        """How β's covariance changes with uncorrelated variance parameters whose sd is 1.
 
         log σ², measured from its profiled value, is independent of the rest, with variance 2 / ν.
         """
-        criterion = self.model.criterion
-        if not isinstance(criterion, Gaussian | Correlated) or not contrasts.size:
-            return np.full(len(contrasts), np.inf)
-        rows = contrasts @ self.model.matrices.fixed_basis
-        variance = np.sum(rows @ self.solution.covariance * rows, axis=1)
-        slopes = np.sum(rows @ self._covariance_slopes * rows, axis=2)
-        with np.errstate(invalid="ignore"):
-            return 1 / (1 / criterion.dof + np.sum((slopes / variance) ** 2, axis=0))
-
-    @cached_property
-    def _covariance_slopes(self) -> Floats:
-        """How β's covariance changes along directions in which the deviance has curvature 1."""
         criterion, point = self.model.criterion, self.point
+        dof = len(self.model.y) - self.model.problem.reml * len(self.beta)
+        by_sigma = np.sqrt(2 / dof) * self.solution.covariance[None]
         if not point.size:
-            return np.empty((0, *self.solution.covariance.shape))
+            return by_sigma
 
         def covariance(near: Point) -> Floats:
             roots = by_factor(criterion.terms, near.exact_roots)
@@ -122,7 +125,8 @@ class Inference:
             curvature, directions = np.linalg.eigh(point.hessian(central=True))
             slopes = point.derivative(covariance)
         curved = curvature > 1e-8
-        return np.tensordot((directions[:, curved] / np.sqrt(curvature[curved])).T, slopes, 1)
+        standardised = directions[:, curved] * np.sqrt(2 / curvature[curved])
+        return np.concatenate([by_sigma, np.tensordot(standardised.T, slopes, 1)])
 
     @property
     def effect_variances(self) -> pd.Series:
@@ -143,6 +147,14 @@ class Inference:
     def icc(self) -> pd.Series:
         variances = self.effect_variances
         return (variances / (variances.sum() + self.residual_variance)).rename("icc")
+
+
+def satterthwaite_df(rows: Floats, covariance: Floats, slopes: Floats) -> Floats:
+    """2c² / var(c) for each row's variance c, by the delta method."""
+    variance = np.sum(rows @ covariance * rows, axis=1)
+    spread = sum((np.sum(rows @ slope * rows, axis=1) ** 2 for slope in slopes), 0 * variance)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 2 * variance**2 / spread
 
 
 def wald_table(estimate: pd.Series, sd: Floats, df: Floats, level: float) -> pd.DataFrame:

@@ -21,6 +21,15 @@ from mixshrink.io.atomic import atomic_write
 
 
 @dataclass(frozen=True, eq=False)
+class Table:
+    """A short table whose cells are already text, with notes under it. It needs no script."""
+
+    caption: str
+    cells: pd.DataFrame
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Section:
     heading: str
     paragraphs: Sequence[str]
@@ -30,6 +39,8 @@ class Section:
     decimals: int = 3
     text: str = ""
     """Shown as typed, in a font of fixed width."""
+    tables: Sequence[Table] = ()
+    cautions: Sequence[str] = ()
 
 
 def check_name(path: str | os.PathLike[str]) -> None:
@@ -75,6 +86,7 @@ def render(title: str, sections: Sequence[Section]) -> str:
 
 def _section(section: Section) -> str:
     parts = [f"<h2>{escape(section.heading)}</h2>"]
+    parts += [f'<p class="caution">{escape(text)}</p>' for text in section.cautions]
     parts += [f"<p>{escape(text)}</p>" for text in section.paragraphs]
     if section.facts:
         pairs = (f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in section.facts.items())
@@ -85,6 +97,7 @@ def _section(section: Section) -> str:
         parts.append(_image(section.figure, section.heading))
     if section.table is not None:
         parts.append(_table(section.table, section.decimals))
+    parts += map(_short_table, section.tables)
     return "<section>\n" + "\n".join(parts) + "\n</section>"
 
 
@@ -94,6 +107,29 @@ def _image(figure: Figure, description: str) -> str:
     source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
     width = round(figure.get_figwidth() * 100)
     return f'<img src="{source}" width="{width}" alt="Figure: {escape(description)}">'
+
+
+def _short_table(table: Table) -> str:
+    index, rows = table.cells.index, []
+    before: tuple[str, ...] = ()
+    names = [f'<th class="label">{escape(str(name or ""))}</th>' for name in index.names]
+    names += [f"<th>{escape(name)}</th>" for name in table.cells.columns]
+    for key, values in zip(index, table.cells.to_numpy(), strict=True):
+        key = key if isinstance(key, tuple) else (key,)
+        # An outer label is written once, at the head of its rows.
+        labels = [
+            "" if key[: j + 1] == before[: j + 1] else label for j, label in enumerate(key[:-1])
+        ]
+        cells = [f'<td class="label">{escape(str(label))}</td>' for label in (*labels, key[-1])]
+        cells += [f"<td>{escape(value)}</td>" for value in values]
+        start = '<tr class="first">' if before and key[:-1] != before[:-1] else "<tr>"
+        rows.append(f"{start}{''.join(cells)}</tr>")
+        before = key
+    notes = f'<p class="notes">{escape(" ".join(table.notes))}</p>' * bool(table.notes)
+    return (
+        f'<div class="scroll"><table class="short"><caption>{escape(table.caption)}</caption>'
+        f"<thead><tr>{''.join(names)}</tr></thead><tbody>{''.join(rows)}</tbody></table></div>{notes}"
+    )
 
 
 def _table(table: pd.DataFrame, decimals: int) -> str:

@@ -5,18 +5,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mixshrink.cli.effects import Effects
 from mixshrink.cli.messages import say, show
-from mixshrink.cli.options import File, Level, Output, Reading, Save, flag
+from mixshrink.cli.options import File, Level, Output, Reading, Save, Wide, flag, split_names
+from mixshrink.cli.pictures import check_picture
 from mixshrink.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from mixshrink.mixed import MixedFit
+    from mixshrink.mixed.reporting.checks import ResidualChecks
 
 _FAMILIES = "gaussian, binomial, beta_binomial, poisson, negative_binomial, gamma, beta or ordinal."
 _CORRELATIONS = "ar1(time | unit), exchangeable(unit) or unstructured(visit | unit)."
-_TABLES = ("summary", "fixed", "random", "variances", "fitted")
+_TABLES = (
+    *("summary", "fixed", "anova", "means", "comparisons", "random", "variances", "profile"),
+    *("checks", "fitted"),
+)
 
 
 def command(
@@ -27,6 +34,8 @@ def command(
     ],
     output: Output,
     reading: Reading,
+    effects: Effects,
+    wide: Wide = None,
     reml: Annotated[
         bool, flag("Fit by REML, or by maximum likelihood.", None, None, "--reml/--ml")
     ] = True,
@@ -40,13 +49,19 @@ def command(
     variance_by: Annotated[str | None, flag("A residual variance for each level.", "COL")] = None,
     n_agq: Annotated[int, flag("Quadrature nodes, for any family but gaussian.", "N")] = 1,
     engine: Annotated[str, flag("native or statsmodels.", "NAME")] = "native",
-    table: Annotated[
-        str | None, flag("summary, fixed, random, variances or fitted.", "NAME", "Output")
-    ] = None,
+    table: Annotated[str | None, flag(f"One of {', '.join(_TABLES)}.", "NAME", "Output")] = None,
     level: Level = 0.95,
     save: Save = None,
     plot: Annotated[
-        Path | None, flag("Draw the random effects to a .png, .svg or .pdf.", "FILE", "Output")
+        Path | None,
+        flag(
+            "Draw the random effects, or the means or checks, to a .png, .svg or .pdf.",
+            "FILE",
+            "Output",
+        ),
+    ] = None,
+    report: Annotated[
+        Path | None, flag("Write an HTML page of tests, effects and checks.", "FILE", "Output")
     ] = None,
 ) -> None:
     """Fit a mixed model.
@@ -58,7 +73,8 @@ def command(
     from mixshrink.mixed import glmer, lmer
     from mixshrink.mixed.families import family_and_link
 
-    table = table or ("summary" if output.on_terminal else "fixed")
+    usual = "summary" if output.on_terminal else "fixed"
+    table = table or ("means" if effects.asks_for_means else usual)
     check_level(level)
     family, link = family_and_link(family, link)
     parts = {
@@ -66,9 +82,10 @@ def command(
         "correlation": correlation,
         "variance_by": variance_by,
     }
-    _check_flags(table, output, engine, plot)
+    _check_flags(table, output, engine, plot, report)
     _check_family(family, parts | {"n_agq": n_agq != 1, "engine": engine != "native"})
-    data = _read(reading, file, formula, weights, family, parts)
+    data = _read(reading, file, wide, formula, weights, family, parts)
+    data, controls = effects.with_references(data, formula)
     if family == "gaussian":
         chosen: Any = engine
         fit = lmer(
@@ -80,25 +97,37 @@ def command(
         )
     if save:
         fit.save(save)
-    if plot:
-        _draw(fit, level, plot)
-    if table == "summary":
+    checks = fit.check() if table == "checks" else None
+    found = None if table == "summary" else _table(fit, table, level, effects, controls, checks)
+    if plot and checks:
+        _draw(checks.plot(), plot)
+    elif plot:
+        shows_means = table in ("means", "comparisons") or effects.asks_for_means
+        _draw(effects.figure(fit, controls, level) if shows_means else fit.plot(level=level), plot)
+    if report:
+        effects.report(fit, report, controls, level)
+    if found is None:
         show(fit.summary())
         return
-    output.write(_table(fit, table, level), formula)
+    output.write(found, formula)
     warned = fit.inference.model.cautions
-    for note in fit.notes:
+    for note in (*fit.notes, *found.attrs.get("notes", ())):
         if note not in warned and not note.startswith(("Dropped", "The predictors separate")):
             say(note, "Note")
 
 
-def _check_flags(table: str, output: Output, engine: str, plot: Path | None) -> None:
+def _check_flags(
+    table: str, output: Output, engine: str, plot: Path | None, report: Path | None
+) -> None:
     check_choice("table", table, _TABLES)
     check_choice("engine", engine, ("native", "statsmodels"))
     if table == "summary" and output.output is not None:
         raise InputError("The summary is text. Send it to a file with >, or name another --table.")
-    if plot:
-        check_choice("kind of picture", plot.suffix.lower(), (".png", ".svg", ".pdf"))
+    check_picture(plot)
+    if report:
+        from mixshrink.results.page import check_name
+
+        check_name(report)
 
 
 def _check_family(family: str, given: dict[str, Any]) -> None:
@@ -110,32 +139,60 @@ def _check_family(family: str, given: dict[str, Any]) -> None:
 
 
 def _read(
-    reading: Reading, file: str, formula: str, weights: str | None, family: str, parts: Any
+    reading: Reading,
+    file: str,
+    wide: Any,
+    formula: str,
+    weights: str | None,
+    family: str,
+    parts: Any,
 ) -> "pd.DataFrame":
     from mixshrink.mixed.formulas import Formulas
-    from mixshrink.mixed.reading import column_kinds
+    from mixshrink.mixed.reading import column_kinds, lengthened_for
 
     table = reading.open(file)
+    if wide:
+        table = lengthened_for(formula, table, split_names(wide, table))
     formulas = Formulas.of(table.header, formula, **parts)
     return reading.read(table, **column_kinds(formulas, weights, family))
 
 
-def _table(fit: "MixedFit", name: str, level: float) -> "pd.DataFrame":
+def _table(
+    fit: "MixedFit",
+    name: str,
+    level: float,
+    effects: Effects,
+    controls: dict[str, Any],
+    checks: "ResidualChecks | None",
+) -> "pd.DataFrame":
     import pandas as pd
 
     from mixshrink.mixed.describe import variances
 
-    if name == "fixed":
-        parts = [fit.coefficients(level), fit.family_parameters(level)]
-        return pd.concat(parts if len(parts[1]) else parts[:1]).rename_axis("term")
-    if name == "fitted":
-        fitted = fit.predict(interval="confidence", level=level)
-        return fitted.assign(residual=fit.residuals).rename_axis("row")
+    if checks is not None:
+        table = checks.table
+        table.attrs["notes"] = list(table.pop("advice"))
+        return table
+    match name:
+        case "fixed":
+            parts = [fit.coefficients(level, method=effects.test), fit.family_parameters(level)]
+            return pd.concat(parts if len(parts[1]) else parts[:1]).rename_axis("term")
+        case "anova":
+            return fit.anova(type=effects.type, method=effects.test)
+        case "means":
+            return effects.means_of(fit, controls, level)
+        case "comparisons":
+            return effects.comparisons_of(fit, controls, level)
+        case "profile":
+            return fit.profile(level)
+        case "fitted":
+            fitted = fit.predict(interval="confidence", level=level)
+            return fitted.assign(residual=fit.residuals).rename_axis("row")
     return fit.random_effects(level) if name == "random" else variances(fit.inference)
 
 
-def _draw(fit: "MixedFit", level: float, path: Path) -> None:
+def _draw(figure: "Figure", path: Path) -> None:
     from mixshrink.io.atomic import atomic_write
 
     with atomic_write(path) as temporary:
-        fit.plot(level=level).savefig(temporary, dpi=150)
+        figure.savefig(temporary, dpi=150)
