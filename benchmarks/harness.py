@@ -1,7 +1,6 @@
 """What every benchmark uses: a row of the table, a timer and a memory gauge."""
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -57,4 +56,10 @@ def peak_megabytes() -> float:
         # ru_maxrss would carry over the parent's peak through exec.
         status = Path("/proc/self/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e6
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

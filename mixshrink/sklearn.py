@@ -1,5 +1,6 @@
 """A scikit-learn target encoder that shrinks. It needs the `sklearn` extra."""
 
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -9,20 +10,23 @@ from mixshrink.core.estimator import Estimator
 from mixshrink.core.method import fit_method
 from mixshrink.core.units import Measurements, Proportions, Rates, Units
 from mixshrink.data.columns import check_count, numbers, refuse
-from mixshrink.errors import InputError, check_choice, require
+from mixshrink.errors import InputError, check_choice, require, warn
 from mixshrink.methods import resolve
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import Runtime
 
 require("sklearn", "sklearn")
 
+from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
 from sklearn.model_selection import KFold, check_cv  # noqa: E402
+from sklearn.utils import metadata_routing  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["ShrinkageEncoder"]
 
 _KINDS = {"continuous": "measurements", "binary": "proportions", "count": "rates"}
+_MOST_INTEGER_CLASSES = 20
 
 
 class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -38,10 +42,13 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         As for `shrink`. Where a column has too few categories for the default method, the overall
         mean counts as one more row of each. Where no category has two rows, all get that mean.
     target_type
-        `"continuous"`, `"binary"` or `"count"`. `"auto"` is binary for a target with two values,
-        and continuous otherwise. A binary code is the chance of the later value in sort order.
+        `"continuous"`, `"binary"`, `"multiclass"` or `"count"`. A binary code is the chance of the
+        later value in sort order. A multiclass target gives each column a code for each class.
+        `"auto"` is binary for two values, and multiclass for more labels or, with a warning, for
+        up to 20 integers that repeat. Otherwise it is continuous.
     cv
-        The number of folds, or a scikit-learn splitter that tests every row once.
+        The number of folds, or a scikit-learn splitter that tests every row once. With metadata
+        routing on, a pipeline passes it `groups`.
     random_state
         The seed of the folds and of the method.
 
@@ -72,7 +79,7 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._learn(X, y)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Floats:
+    def fit_transform(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Floats:
         """Fit, and code each row from the folds that it is not in."""
         codes, target = self._learn(X, y)
         if isinstance(self.cv, int | np.integer):
@@ -80,11 +87,17 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             splitter = KFold(folds, shuffle=True, random_state=self.random_state or 0)
         else:
             splitter = check_cv(self.cv)
-        out = np.full((len(target), len(codes)), np.nan)
-        for train, test in splitter.split(out, target, groups):
-            for j, column in enumerate(codes):
-                levels = self._levels(column[train], target[train], len(self.categories_[j]))
-                out[test, j] = levels[column[test]]
+        params |= {} if groups is None else {"groups": groups}
+        if get_config()["enable_metadata_routing"]:
+            params = metadata_routing.process_routing(
+                self, "fit_transform", **params
+            ).splitter.split
+        out = np.full((len(target), len(self.encodings_)), np.nan)
+        pairs = list(product(range(len(codes)), self._outcomes(target)))
+        for train, test in splitter.split(out, target, **params):
+            for k, (j, outcome) in enumerate(pairs):
+                levels = self._levels(codes[j][train], outcome[train], len(self.categories_[j]))
+                out[test, k] = levels[codes[j][test]]
         if np.isnan(out).any():
             raise InputError("cv must test every row, so that each gets a code from other rows.")
         return out
@@ -92,8 +105,25 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Floats:
         """Code new rows."""
         check_is_fitted(self)
-        columns = zip(self._columns(X, reset=False), self.categories_, self.encodings_, strict=True)
-        return np.column_stack([levels[known.get_indexer(c)] for c, known, levels in columns])
+        columns = zip(self._columns(X, reset=False), self.categories_, strict=True)
+        codes = [known.get_indexer(column) for column, known in columns]
+        each = len(self.encodings_) // len(codes)
+        return np.column_stack([x[codes[k // each]] for k, x in enumerate(self.encodings_)])
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The columns' names, or for a multiclass target one such as `shop_b` for each class."""
+        names = super().get_feature_names_out(input_features)
+        if self.target_type_ != "multiclass":
+            return names
+        return np.array(
+            [f"{name}_{label}" for name, label in product(names, self.classes_)], object
+        )
+
+    def get_metadata_routing(self) -> Any:
+        """`fit_transform` passes on what the splitter asks for, such as `groups`."""
+        mapping = metadata_routing.MethodMapping().add(caller="fit_transform", callee="split")
+        router = metadata_routing.MetadataRouter(owner=type(self).__name__)
+        return router.add(splitter=self.cv, method_mapping=mapping)
 
     def _columns(self, X: Any, reset: bool) -> list[pd.Index]:
         if getattr(getattr(X, "dtype", None), "kind", "") == "c":
@@ -109,11 +139,18 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         encoded = [pd.factorize(column, use_na_sentinel=False) for column in columns]
         self.categories_ = [known for _, known in encoded]
         # The last entry of each is for a category that was not seen.
-        self.encodings_ = [self._levels(codes, target, len(known)) for codes, known in encoded]
+        pairs = product(encoded, self._outcomes(target))
+        self.encodings_ = [self._levels(codes, y, len(known)) for (codes, known), y in pairs]
         return [codes for codes, _ in encoded], target
 
+    def _outcomes(self, target: Floats) -> list[Floats]:
+        """What gets a code: the target, or whether it is each class."""
+        if self.target_type_ != "multiclass":
+            return [target]
+        return [(target == k).astype(float) for k in range(len(self.classes_))]
+
     def _target(self, y: Any, rows: int) -> Floats:
-        check_choice("target_type", self.target_type, ["auto", *_KINDS])
+        check_choice("target_type", self.target_type, ["auto", "multiclass", *_KINDS])
         if y is None:
             raise InputError("ShrinkageEncoder requires y to be passed, but the target y is None.")
         target = pd.Series(np.ravel(np.asarray(y)), name="y")
@@ -122,13 +159,14 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"y needs one value for each of {rows:,} rows, but has {len(target):,}."
             )
         refuse(target, target.isna().to_numpy(), "cannot be missing", "Drop those rows.")
-        classes = target.nunique()
-        automatic = "binary" if classes == 2 else "continuous"
-        self.target_type_ = automatic if self.target_type == "auto" else self.target_type
-        if self.target_type_ == "binary":
-            if classes != 2:
-                raise InputError(f"A binary target needs two values, but y has {classes}.")
-            return pd.factorize(target, sort=True)[0].astype(float)
+        self.target_type_ = _type_of(target) if self.target_type == "auto" else self.target_type
+        self.classes_: Any = None
+        if self.target_type_ in ("binary", "multiclass"):
+            codes, classes = pd.factorize(target, sort=True)
+            if self.target_type_ == "binary" and len(classes) != 2:
+                raise InputError(f"A binary target needs two values, but y has {len(classes)}.")
+            self.classes_ = classes.to_numpy()
+            return codes.astype(float)
         values = numbers(target)
         refuse(target, np.isinf(values), "must be finite", "Drop those rows.")
         if self.target_type_ == "count":
@@ -144,8 +182,9 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             "binary": Proportions(labels, target, ones),
             "count": Rates(labels, target, ones),
         }
-        units = rows[self.target_type_].merged(codes, pd.RangeIndex(categories + 1))
-        method = resolve(self.method, _KINDS[self.target_type_])
+        kind = "binary" if self.target_type_ == "multiclass" else self.target_type_
+        units = rows[kind].merged(codes, pd.RangeIndex(categories + 1))
+        method = resolve(self.method, _KINDS[kind])
         if units.n.max() == 1:
             return np.full(len(units), target.mean())
         try:
@@ -162,3 +201,19 @@ class ShrinkageEncoder(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.target_tags.required = True
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
         return tags
+
+
+def _type_of(target: pd.Series) -> str:
+    classes = target.nunique()
+    if classes <= 2:
+        return "binary" if classes == 2 else "continuous"
+    if pd.to_numeric(target, errors="coerce").isna().all():
+        return "multiclass"
+    are_few = classes <= min(_MOST_INTEGER_CLASSES, len(target) / 2)
+    if are_few and pd.api.types.infer_dtype(target) == "integer":
+        warn(
+            f"y has {classes} distinct integers, so each is encoded as a class. Give target_type="
+            '"continuous" or "count" if they are amounts, or "multiclass" to confirm.'
+        )
+        return "multiclass"
+    return "continuous"

@@ -1,5 +1,6 @@
 """Priors and fits as R objects, and R objects as ours."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from mixshrink.mixed import MixedFit
 from r_bridge import lme4, metafor, normal_means, priors, session
 from r_bridge.report import close
 
+# lme4 2 also writes (x || g) as diag(x | g).
+_DIAGONAL = re.compile(r"(?<![\w.`])diag\(([^|]*)\|")
 _CLASSES = "function(x) if (isS4(x)) methods::is(x) else class(x)"
 _FIELDS = "function(prior) unclass(prior)"
 _AS_EBNM = """function(x, s, labels, posterior, prior, loglik, df) {
@@ -73,9 +76,8 @@ def from_r(theirs: Any) -> Any:
     if "rma.uni" in classes:
         session.require("metafor")
         units, posterior = metafor.read(theirs)
-        return Fit(
-            metafor.Rma.name, None, units, posterior, Roles.of({"estimate": "estimate", "se": "se"})
-        )
+        roles = Roles.of({"estimate": "estimate", "se": "se"})
+        return Fit(metafor.Rma.name, None, units, posterior, roles, metafor.level_of(theirs))
     if "merMod" in classes:
         return _mixed_from_r(theirs)
     if classes[0] in priors.CLASSES:
@@ -117,7 +119,11 @@ def _fit_to_r(fit: Fit) -> Any:
 
 def _mixed_from_r(model: Any) -> MixedFit:
     found = session.call(_MODEL, model=model)
-    formula, family, data = found["formula"][0], found["family"][0], found["data"]
+    formula, family, data = (
+        _DIAGONAL.sub(r"(\1||", found["formula"][0]),
+        found["family"][0],
+        found["data"],
+    )
     if family == "gaussian":
         fit = lme4.lmer(formula, data, bool(found["reml"][0]), found["weights"])
     else:

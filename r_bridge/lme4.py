@@ -27,9 +27,11 @@ _FIT = """function(formula, columns, weights, family, reml, nodes, tolerance, th
     on.exit(options(old))
     formula <- stats::as.formula(formula, env = environment())
     linear <- family == "gaussian"
-    control <- if (linear) lme4::lmerControl() else lme4::glmerControl(tolPwrss = tolerance)
+    # From 1.1-38, lme4 would skip the derivatives of a large model, and its standard errors move.
+    control <- if (linear) lme4::lmerControl(calc.derivs = TRUE)
+               else lme4::glmerControl(tolPwrss = tolerance, calc.derivs = TRUE)
     if (is.null(theta) && linear)
-        return(lme4::lmer(formula, data, REML = reml, weights = weights))
+        return(lme4::lmer(formula, data, REML = reml, control = control, weights = weights))
     if (is.null(theta))
         return(lme4::glmer(formula, data, family, control, nAGQ = nodes, weights = weights))
     parts <- if (linear) lme4::lFormula(formula, data, REML = reml, weights = weights)

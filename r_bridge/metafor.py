@@ -1,6 +1,7 @@
 """`metafor::rma` and `blup`, with our arguments and our result."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from mixshrink.core.fit import Fit
 from mixshrink.core.linear import NormalPrior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError, check_choice
-from mixshrink.evaluate.external import ExternalRegression
+from mixshrink.evaluate.external import ExternalRegression, ExternalStudent
 from r_bridge import session
 
 MAX_UNITS = 4000
@@ -35,8 +36,10 @@ _READ = """function(fit) {
     blup <- metafor::blup(fit)
     list(
         x = as.numeric(fit$yi), variance = fit$vi, design = fit$X, labels = fit$slab[fit$not.na],
-        mean = blup$pred, sd = blup$se, centre = fitted(fit), tau2 = fit$tau2, beta = coef(fit),
-        covariance = vcov(fit), loglik = as.numeric(logLik(fit, REML = FALSE))
+        mean = blup$pred, sd = blup$se, centre = fitted(fit), tau2 = fit$tau2,
+        beta = as.numeric(fit$beta), covariance = fit$vb, scales = max(length(fit[["alpha"]]), 1),
+        df = if (identical(fit$test, "z")) Inf else fit$ddf[1],
+        loglik = as.numeric(logLik(fit, REML = FALSE))
     )
 }"""
 
@@ -100,22 +103,35 @@ def criterion(fit: Any) -> float:
     return float(session.call("function(fit) as.numeric(logLik(fit))", fit=fit)[0])
 
 
+def level_of(fit: Any) -> float:
+    """The coverage of its intervals. metafor keeps the share that they leave out."""
+    return round(1 - float(session.call("function(fit) fit$level", fit=fit)[0]), 12)
+
+
 def read(fit: Any) -> tuple[Estimates, ExternalRegression]:
-    """The data and the results in an R object of class rma.uni."""
+    """The data and the results in an R object of class rma.uni.
+
+    A model with `scale=` has a prior variance for each unit, and one with `test=` has t intervals.
+    """
     found = session.call(_READ, fit=fit)
-    variance, tau2 = found["variance"].astype(float), float(found["tau2"][0])
-    plain = found["design"].shape[1] == 1 and bool((found["design"] == 1).all())
+    variance, tau2, df = found["variance"].astype(float), found["tau2"], float(found["df"][0])
+    is_shared = bool((tau2 == tau2[0]).all())
+    plain = is_shared and found["design"].shape[1] == 1 and bool((found["design"] == 1).all())
     with np.errstate(invalid="ignore"):
         shrinkage = np.where(variance == 0, 0.0, variance / (tau2 + variance))
-    posterior = ExternalRegression(
+    spread = f"{tau2[0]:.6g}" if is_shared else f"{tau2.min():.6g} to {tau2.max():.6g}"
+    notes = [f"Fitted by R's metafor, with a prior variance of {spread}."]
+    notes += [f"Intervals use Student's t on {df:g} degrees of freedom."] * bool(np.isfinite(df))
+    kind = partial(ExternalStudent, df=df) if np.isfinite(df) else ExternalRegression
+    posterior = kind(
         mean=found["mean"],
         sd=found["sd"],
-        prior=NormalPrior(float(found["beta"][0]), float(np.sqrt(tau2))) if plain else None,
+        prior=NormalPrior(float(found["beta"][0]), float(np.sqrt(tau2[0]))) if plain else None,
         shrinkage=shrinkage,
         loglik=float(found["loglik"][0]),
-        parameters=len(found["beta"]) + 1,
-        notes=(f"Fitted by R's metafor, with a prior variance of {tau2:.6g}.",),
-        prior_variance=tau2,
+        parameters=len(found["beta"]) + int(found["scales"][0]),
+        notes=tuple(notes),
+        prior_variance=float(tau2[0]) if is_shared else tau2,
         coefficients=found["beta"],
         covariance=found["covariance"],
         centre=found["centre"],

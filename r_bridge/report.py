@@ -16,6 +16,8 @@ Verdict: TypeAlias = Literal["agree", "better", "disagree", "not run"]
 
 # A report takes the first of these that any of its checks has.
 _PRECEDENCE: tuple[Verdict, ...] = ("disagree", "better", "agree", "not run")
+# Estimates a hundredth of a standard error from a maximum lose this much log-likelihood.
+_APART = 5e-5
 _COLUMNS = ["problem", "quantity", "ours", "r", "difference", "tolerance", "verdict", "note"]
 
 
@@ -65,15 +67,17 @@ def optimum(quantity: str, ours: float, r: float, tolerance: float) -> Check:
 
 
 def excused(checks: Iterable[Check], objective: Check) -> list[Check]:
-    """Where our optimum is the better one, estimates that differ from R's follow from that."""
+    """Where our optimum is the better one, estimates that differ from R's follow from that.
+
+    Standard errors follow from it only if the two optima lie apart, in both likelihood and place.
+    """
+    checks = list(checks)
     if objective.verdict != "better":
-        return list(checks)
-    return [
-        replace(check, verdict="better")
-        if check.verdict == "disagree" and np.isfinite(check.difference)
-        else check
-        for check in checks
-    ]
+        return checks
+    differing = [c for c in checks if c.verdict == "disagree" and np.isfinite(c.difference)]
+    moved = [c for c in differing if not c.quantity.startswith("standard errors")]
+    following = differing if moved and objective.difference > _APART else moved
+    return [replace(check, verdict="better") if check in following else check for check in checks]
 
 
 @dataclass(frozen=True, repr=False)

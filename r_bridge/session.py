@@ -6,8 +6,11 @@ that looks like R code stays a name.
 
 import logging
 import os
+import signal
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -38,6 +41,10 @@ _GUARD = """function(f, arguments) {
         ),
         error = function(e) {
             error <<- conditionMessage(e)
+            NULL
+        },
+        interrupt = function(i) {
+            error <<- "it was interrupted"
             NULL
         }
     )
@@ -101,7 +108,9 @@ def call_raw(source: str, /, **arguments: Any) -> Any:
     """As `call`, but the result stays an R object, with its class and attributes."""
     with _LOCK:
         values = _values()
-        result = _function(_GUARD)(_function(source), values.to_r(arguments))
+        guard, function, given = _function(_GUARD), _function(source), values.to_r(arguments)
+        with _interruptible():
+            result = guard(function, given)
         cautions, messages, error = (values.from_r(result[i]) for i in (1, 2, 3))
         for message in messages:
             logging.getLogger("r_bridge").info(message.rstrip())
@@ -112,12 +121,54 @@ def call_raw(source: str, /, **arguments: Any) -> Any:
         return result[0]
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C stop R, and then raise what the user's handler raised.
+
+    While R works, Python runs only in rpy2's callbacks, which print an exception and carry on.
+    """
+    raised: list[BaseException] = []
+    handlers = _python_handlers()
+
+    def relay(number: int, frame: Any) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as error:
+            raised.append(error)
+            _ask_r_to_stop(True)
+
+    for number in handlers:
+        signal.signal(number, relay)
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if raised:
+            _ask_r_to_stop(False)
+            raise raised[0]
+
+
+def _python_handlers() -> dict[int, Any]:
+    """Those of the signals that end a program. Only the main thread gets signals."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    found = {int(number): signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    return {number: handler for number, handler in found.items() if callable(handler)}
+
+
+def _ask_r_to_stop(pending: bool) -> None:
+    from rpy2.rinterface_lib.openrlib import rlib
+
+    setattr(rlib, "UserBreak" if os.name == "nt" else "R_interrupts_pending", int(pending))
+
+
 @cache
 def _start() -> str | None:
     """Start R, once. If it will not start, say why."""
     if install.r_version() is None:
         return install.diagnose(FileNotFoundError())
-    library_path = os.environ.get("LD_LIBRARY_PATH")
+    library_path, on_interrupt = os.environ.get("LD_LIBRARY_PATH"), signal.getsignal(signal.SIGINT)
     try:
         with warnings.catch_warnings():
             # rpy2 warns of each environment variable that R sets.
@@ -133,6 +184,9 @@ def _start() -> str | None:
         os.environ.pop("LD_LIBRARY_PATH", None)
         if library_path is not None:
             os.environ["LD_LIBRARY_PATH"] = library_path
+        # It also puts Python's default handler of Ctrl-C in place of the user's.
+        if on_interrupt is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, on_interrupt)
     return None
 
 

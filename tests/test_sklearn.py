@@ -1,9 +1,14 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.estimator_checks import check_estimator
 
 import mixshrink as ms
@@ -49,6 +54,7 @@ def test_it_works_in_a_pipeline_with_missing_and_few_categories(shops):
     assert list(model[-1].feature_names_in_) == ["shop", "side", "row"]
 
 
+@pytest.mark.filterwarnings("ignore:y has . distinct")
 def test_scikit_learns_own_checks():
     by_design = "fit_transform cross-fits, so it differs from fit and then transform"
     names = ["check_transformer_general", "check_transformer_data_not_an_array"]
@@ -59,3 +65,27 @@ def test_scikit_learns_own_checks():
         on_fail=None,
     )
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+def test_groups_reach_the_splitter_through_a_pipeline(shops):
+    groups = np.arange(len(shops)) % 9
+    encoder = ShrinkageEncoder(cv=GroupKFold(3))
+    codes = encoder.fit_transform(shops[["shop"]], shops["y"], groups=groups)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = make_pipeline(encoder, LinearRegression())
+        model.fit(shops[["shop"]], shops["y"], groups=groups)
+    assert_allclose(model[-1].coef_, LinearRegression().fit(codes, shops["y"]).coef_)
+
+
+@pytest.mark.parametrize("classes", [[3, 10, 20], ["cat", "dog", "eel"]])
+def test_each_class_gets_a_code(shops, classes):
+    X, y = shops[["shop"]].assign(side=np.arange(400) % 7), np.digitize(shops["y"], [-1, 1])
+    y, encoder = np.array(classes)[y], ShrinkageEncoder()
+    with pytest.warns(ms.MixshrinkWarning, match="class") if y.dtype == int else nullcontext():
+        crossed = encoder.fit_transform(X, y)
+    names = TargetEncoder().fit(X, y).get_feature_names_out()
+    assert encoder.get_feature_names_out().tolist() == names.tolist()
+    for k, label in enumerate(classes):
+        alone = ShrinkageEncoder()
+        assert_allclose(crossed[:, k::3], alone.fit_transform(X, y == label))
+        assert_allclose(encoder.transform(X)[:, k::3], alone.transform(X))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincc
+from scipy.special import gammaincc, stdtrit
 
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates, Units
@@ -33,10 +33,21 @@ class External(Posterior):
 class ExternalRegression(External):
     """A normal prior whose mean is a regression, with `centre` its value at each unit."""
 
-    prior_variance: float
+    prior_variance: float | Floats
     coefficients: Floats
     covariance: Floats
     centre: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExternalStudent(ExternalRegression):
+    """The same with Student's t in place of the normal. `sd` is its scale, as R prints it."""
+
+    df: float
+
+    def quantile(self, q: float | Floats) -> Floats:
+        t = stdtrit(self.df, q)
+        return self.mean + np.multiply(t, self.sd, out=np.zeros(len(self.sd)), where=self.sd != 0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -177,6 +177,11 @@ RECORDS = {
         "mean sd prior shrinkage loglik parameters notes prior_variance coefficients "
         "covariance centre",
     ),
+    "evaluate.external_student": Record(
+        "evaluate.external:ExternalStudent",
+        "mean sd prior shrinkage loglik parameters notes prior_variance coefficients "
+        "covariance centre df",
+    ),
     "evaluate.scaled_inverse_chi_squared": Record(
         "evaluate.external:ScaledInverseChiSquared", "scale df"
     ),

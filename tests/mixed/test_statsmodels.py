@@ -88,3 +88,13 @@ def test_what_mixedlm_cannot_hold_is_refused():
         ms.glmer("events ~ (1 | room)", school(), "poisson").to_statsmodels()
     with pytest.raises(ms.InputError, match=r"result of MixedLM\.fit"):
         ms.MixedFit.from_statsmodels("fit")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_regularised_fit_is_refused_by_name():
+    rng = np.random.default_rng(0)
+    groups, x = np.arange(60) // 6, np.column_stack([np.ones(60), rng.normal(size=60)])
+    y = x @ [1, 2] + rng.normal(size=10)[groups] + rng.normal(size=60)
+    results = MixedLM(y, x, groups).fit_regularized(alpha=0.1)
+    with pytest.raises(ms.InputError, match="fit_regularized"):
+        ms.MixedFit.from_statsmodels(results)

@@ -2,10 +2,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mixshrink as ms
-from mixshrink.numerics.parallel import Runtime, runtime, task_map, thread_map
+from mixshrink.numerics.parallel import Runtime, runtime, single_blas_thread, task_map, thread_map
 
 
 @pytest.mark.parametrize("method", ["double", "efron_morris", "arms", "npml", "auto"])
@@ -41,3 +41,20 @@ def test_blas_is_held_from_any_thread_and_then_let_go():
     with ThreadPoolExecutor(1) as pool:
         assert set(pool.submit(thread_map, threads, [0]).result()[0]) == {1}
     assert threads() == before
+
+
+def test_blas_is_let_go_by_another_thread_than_the_one_that_held_it():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    thread_map(abs, [0])
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        before = threads()
+        first.submit(single_blas_thread.__enter__).result()
+        second.submit(single_blas_thread.__enter__).result()
+        first.submit(single_blas_thread.__exit__).result()
+        assert threads() == {1}
+        second.submit(single_blas_thread.__exit__).result()
+        assert threads() == before
+        with threadpool_limits(1):
+            assert threads() == {1}

@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 import mixshrink as ms
+from mixshrink.core.linear import NormalPrior
+from mixshrink.data.roles import Roles
+from mixshrink.evaluate.external import ExternalStudent
 from mixshrink.methods import METHODS, by_name, kinds_of
 from mixshrink.storage.schema import VERSION
 
@@ -51,6 +54,29 @@ def table():
 
 def clumps(data):
     return data["hits"] ** 2
+
+
+def as_from_metafor(fit):
+    """What the R bridge makes of a model with t intervals."""
+    own = fit.posterior
+    posterior = ExternalStudent(
+        mean=own.mean,
+        sd=own.sd,
+        prior=NormalPrior(0.0, 1.0),
+        prior_variance=1.0,
+        coefficients=np.zeros(1),
+        covariance=np.eye(1),
+        centre=np.zeros(len(own.mean)),
+        df=11.0,
+    )
+    return ms.Fit(
+        "metafor::rma",
+        None,
+        fit.units,
+        posterior,
+        Roles.of({"unit": "id"} | ROLES["estimates"]),
+        0.9,
+    )
 
 
 def makers():
@@ -124,6 +150,7 @@ def makers():
     made["backtest"] = lambda: made["ensemble_gamma0"]().backtest()
     made["factors"] = lambda: ms.fit_factors(data.pivot(index="id", columns="day", values="y"))
     made["comparison"] = lambda: ms.compare(data, unit="id", value="y", methods=["mle", "double"])
+    made["metafor_student"] = lambda: as_from_metafor(shrink("morris")())
     return made
 
 

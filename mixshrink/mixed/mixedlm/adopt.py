@@ -46,6 +46,12 @@ def _checked_model(results: Any) -> Any:
     peer = getattr(results, "model", None)
     if not isinstance(peer, MixedLM):
         raise InputError(f"Expected the result of MixedLM.fit, but got a {type(results).__name__}.")
+    # Only an ordinary fit records which parameters were free.
+    if not hasattr(results, "freepat"):
+        raise InputError(
+            "The result of fit_regularized does not convert: it has penalised coefficients, and no "
+            "likelihood. Fit the terms that it kept with MixedLM.fit or lmer."
+        )
     if peer.k_vc or peer.fe_pen is not None or results.cov_pen is not None or peer.exog is None:
         raise InputError(
             "A MixedLM with variance components, a penalty or no data does not convert. "
