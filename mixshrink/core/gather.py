@@ -37,10 +37,11 @@ def gather(
     """
     extra = covariate_columns(covariates)
     if chunks.comes_in_pieces(data):
-        part = chunks.summarise(data, roles, extra, Summariser(roles, extra, keep_rows))
+        with chunks.opened(data) as source:
+            part = chunks.summarise(source, roles, extra, Summariser(roles, extra, keep_rows))
         # A file's index is the place in the file, which a title or a blank row would change.
         part = replace(part, index=None) if chunks.is_file(data) else part
-        notes = part.tally.report()
+        notes = (*chunks.file_notes(source, roles, part.units.labels), *part.tally.report())
         gathered = _designed(part.labelled_units(), part.covariates, covariates, notes)
         if part.rows is None:
             return gathered
@@ -55,11 +56,13 @@ def gather_rows(
     data: Any, roles: Roles, extra: Sequence[Hashable] = ()
 ) -> tuple[Rows, tuple[str, ...]]:
     """All the complete rows of the data, in memory."""
-    rows, missing = read_rows(chunks.whole(data, roles, extra), roles, extra)
+    frame = chunks.whole(data, roles, extra)
+    rows, missing = read_rows(frame, roles, extra)
     if chunks.is_file(data) and "unit" not in roles.columns:
         rows = replace(rows, labels=pd.RangeIndex(len(rows.labels)))
     kept, note = complete_rows(missing)
-    return (rows.take(kept).lengthened(), (note,)) if note else (rows.lengthened(), ())
+    notes = chunks.frame_notes(frame, roles, extra)
+    return (rows.take(kept).lengthened(), (*notes, note)) if note else (rows.lengthened(), notes)
 
 
 def covariate_columns(covariates: "str | Design | None") -> tuple[str, ...]:

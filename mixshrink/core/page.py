@@ -11,6 +11,7 @@ from mixshrink.core.describe import RANKING_FIRST, decimals, headline
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Units
 from mixshrink.errors import InputError, counted
+from mixshrink.io.notes import rows_were_dropped
 from mixshrink.plots.diagnostics import check_plot, prior_plot
 from mixshrink.results.page import Section
 
@@ -42,7 +43,7 @@ def overview(facts: dict[str, str], notes: Sequence[str]) -> Section:
         "A unit with little data can look extreme by luck. Each estimate here weighs the unit's "
         "own data against what all the units show."
     )
-    dropped = [] if any("Dropped" in note for note in notes) else ["No rows were dropped."]
+    dropped = [] if rows_were_dropped(notes) else ["No rows were dropped."]
     return Section("What was fitted", [idea, *dropped, *notes], facts=facts)
 
 

@@ -1,6 +1,7 @@
 """The rows under the header that are data: not blank rows, nor totals, nor notes at the foot."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -36,7 +37,7 @@ class Body:
         return self.through(self._chunks())
 
     def through(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        """The data among the file's chunks, whose first and last rows must still be text."""
+        """The data among the file's chunks, some of whose columns may already be numbers."""
         chunks = self._filled(chunks)
         head = _leading(chunks)
         if head and not self._head_judged:
@@ -50,7 +51,7 @@ class Body:
         if last is not None:
             if not self._foot_judged:
                 self._foot_judged = True
-                near = Grid.of(_take(self._kept(last), slice(-NEAR_ROWS, None)))
+                near = Grid.of(_as_text(_take(self._kept(last), slice(-NEAR_ROWS, None))))
                 self._judge_foot(near, is_only_chunk=last is head[0])
             yield self._kept(last)
 
@@ -58,8 +59,8 @@ class Body:
         """Without blank rows and notes. The last chunk has the whole of the foot."""
         last = None
         for chunk in map(_without_blank_rows, chunks):
-            if last is not None and len(chunk[0].rows) <= FOOT_ROWS and _is_text(last):
-                chunk = _joined([last, chunk])
+            if last is not None and len(chunk[0].rows) <= FOOT_ROWS:
+                chunk = _joined([_as_text(last), _as_text(chunk)])
             elif last is not None and len(last[0].rows):
                 yield last
             last = chunk
@@ -71,7 +72,7 @@ class Body:
 
     def _without_notes(self, chunk: Chunk) -> Chunk:
         """Notes are the last few rows, below a blank one, with nothing beyond their first cell."""
-        foot = _take(chunk, slice(-FOOT_ROWS - 1, None))
+        foot = _as_text(_take(chunk, slice(-FOOT_ROWS - 1, None)))
         filled = np.array([flags(trimmed(cells.values).is_valid()) for cells in foot.values()])
         filled, rows = filled[filled.any(axis=1)], foot[0].rows
         for i in range(1, len(rows)) if len(filled) > 1 else ():
@@ -83,7 +84,7 @@ class Body:
 
     def _judge_head(self, head: list[Chunk]) -> None:
         """Subtotals, which a table shows in its first rows, and a total at the very top."""
-        near = Grid.of(_joined([_take(chunk, slice(NEAR_ROWS)) for chunk in head]))
+        near = Grid.of(_joined([_as_text(_take(chunk, slice(NEAR_ROWS))) for chunk in head]))
         if totals.find_subtotals(near):
             near = self._without_subtotals(Grid.of(_joined(list(self._filled(self._chunks())))))
         elif (odd := totals.look_like_subtotals(near)).any():
@@ -178,15 +179,19 @@ def _leading(chunks: Iterator[Chunk]) -> list[Chunk]:
     return head
 
 
-def _is_text(chunk: Chunk) -> bool:
-    return all(cells.is_text for cells in chunk.values())
+def _as_text(chunk: Chunk) -> Chunk:
+    return {
+        j: replace(c, values=c.values.cast(pa.string()).fill_null("")) for j, c in chunk.items()
+    }
 
 
 def _without_blank_rows(chunk: Chunk) -> Chunk:
+    if not all(cells.is_text for cells in chunk.values()):  # A plain block has none.
+        return chunk
     blank = np.ones(len(chunk[0].rows), bool)
     for cells in chunk.values():
         values = cells.values if blank.all() else cells.values.filter(blank)
-        blank[blank] = flags((trimmed(values) if cells.is_text else values).is_null())
+        blank[blank] = flags(trimmed(values).is_null())
         if not blank.any():
             return chunk
     return _take(chunk, ~blank)

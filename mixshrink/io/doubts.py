@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from mixshrink.errors import counted
 from mixshrink.io.notes import Notes
 
+_GLIMPSE = 1000
 _NINES = [10**digits - 1 for digits in range(2, 10)]
 _LARGE = [
     *(nines - less for nines in _NINES for less in (0, 1, 2)),
@@ -30,16 +31,24 @@ class FarCodes:
 
     def see(self, values: pd.Series) -> None:
         x = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.dropna().to_numpy()
-        if len(x) and _CODES.intersection(ends := _ends(x)):
-            is_code = np.isin(x, np.array(list(_CODES), x.dtype if x.dtype.kind == "f" else float))
-            codes, counts = np.unique(x[is_code], return_counts=True)
-            self._counts.update(dict(zip(map(_plain, codes), counts.tolist(), strict=True)))
-            x = x[~is_code]
-            ends = _ends(x) if len(x) else ends
-        if len(x) and not math.isnan(ends[0]):
-            self._low, self._high = min(self._low, ends[0]), max(self._high, ends[1])
+        # The first values rule out most codes, so the others seldom need more than their two ends.
+        self._see(x[:_GLIMPSE])
+        self._see(x[_GLIMPSE:])
+
+    def _see(self, x: Any) -> None:
+        if not len(x):
+            return
+        low, high = _ends(x)
+        for code in [code for code in _CODES if low <= code <= high and self._may_be_far(code)]:
+            if count := np.count_nonzero(is_code := x == code):
+                self._counts[code] += int(count)
+                x = x[~is_code]
+                low, high = _ends(x) if len(x) else (math.nan, math.nan)
+        if not math.isnan(low):
+            self._low, self._high = min(self._low, low), max(self._high, high)
             self._size += len(x)
-            self._whole &= not (x[:1000][np.isfinite(x[:1000])] % 1).any()
+            first = x[:_GLIMPSE]
+            self._whole &= not (first[np.isfinite(first)] % 1).any()
 
     def report(self, name: str, notes: Notes) -> None:
         if self._size < 4 or self._low == self._high:
@@ -54,14 +63,17 @@ class FarCodes:
                 code,
             )
 
-    def _is_far(self, code: float) -> bool:
-        gap, span = max(self._low - code, code - self._high), self._high - self._low
+    def _may_be_far(self, code: float) -> bool:
+        """Once false it stays so, as the range of the other values can only grow."""
         if code == 9:
-            # Beside a scale of 1 to 5 at most. Once is an outlier, and very often is a design.
-            is_scale = self._whole and self._low == 1 and self._high <= 5
-            return is_scale and 2 <= self._counts[code] < self._size / 6
-        is_lone_negative = code <= -9 and self._low >= 0 and self._size >= 10
-        return gap > 1.5 * span or is_lone_negative
+            return self._whole and self._low >= 1 and self._high <= 5
+        gap, span = max(self._low - code, code - self._high), self._high - self._low
+        return gap > 1.5 * span or (code <= -9 and self._low >= 0)
+
+    def _is_far(self, code: float) -> bool:
+        # Beside a scale from 1 to 5, a single 9 is a slip, and very many are part of a design.
+        is_plausible = code != 9 or (self._low == 1 and 2 <= self._counts[code] < self._size / 6)
+        return is_plausible and self._may_be_far(code)
 
 
 def _ends(x: Any) -> tuple[float, float]:
@@ -86,7 +98,7 @@ def doubt_spellings(name: str, labels: pd.Index, notes: Notes) -> None:
     is_code = len(repeats) > 1 and pc.max(pc.utf8_length(text)).as_py() <= 2
     if len(repeats) and not is_code:
         first, second = labels[folded == folded[repeats[0]]][:2]
-        more = f", as do {counted(len(repeats) - 1, 'more such pair')}" * (len(repeats) > 1)
+        more = f" (with {counted(len(repeats) - 1, 'more such pair')})" * (len(repeats) > 1)
         notes.warn(
             f"Column {name!r} has both {first!r} and {second!r}, which count as two categories"
             f"{more}. If they are one, spell them alike.",

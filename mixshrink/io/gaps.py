@@ -54,7 +54,7 @@ class Gaps:
         word, name = values[found].iloc[0], str(values.name)
         is_from_r = word == "NA" and self._has_na_for_a_number(position)
         if is_numbered and is_from_r:
-            return self._blank(values, values.isin(["NA"]))
+            return self._blank(values, values.isin(["NA"]), is_guess=True)
         if is_numbered or is_from_r:
             self._notes.warn(
                 f"In column {name!r}, {word} counts as a label. If it marks a missing value, read "
@@ -64,11 +64,11 @@ class Gaps:
             )
         return values
 
-    def _blank(self, values: pd.Series, found: pd.Series) -> pd.Series:
+    def _blank(self, values: pd.Series, found: pd.Series, is_guess: bool = False) -> pd.Series:
         if found.any():
             name = str(values.name)
             text = f"NA in column {name!r} is read as missing, as the file is written in R's way."
-            self._notes.warn(text, name)
+            (self._notes.warn if is_guess else self._notes.add)(text, name)
         return values.mask(found)
 
     def _bare_rows(self, position: int, others: pd.Series) -> pd.Index | None:
@@ -76,7 +76,7 @@ class Gaps:
         if position not in self._bare:
             text, words = self._text, others.iloc[:_GLIMPSE].dropna()
             is_telling = text is not None and text.quotes_its_text(map(str, words))
-            self._bare[position] = text.bare_rows(position, "NA") if text and is_telling else None
+            self._bare[position] = text.bare_na[position] if text and is_telling else None
         return self._bare[position]
 
     def _has_na_for_a_number(self, position: int) -> bool:

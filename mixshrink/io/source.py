@@ -19,6 +19,7 @@ from mixshrink.io.doubts import doubt_spellings
 from mixshrink.io.formats.base import Chunk, ReadOptions
 from mixshrink.io.formats.detect import open_table
 from mixshrink.io.formats.stream import Stream
+from mixshrink.io.formats.text import TextTable
 from mixshrink.io.gaps import Gaps
 from mixshrink.io.header import Header
 from mixshrink.io.labelled import remember_codes, with_codes
@@ -225,7 +226,27 @@ class TableFile:
 
         positions = sorted({column.position for column in wanted.values()})
         chunks = self._format.chunks(positions) if self._format.typed else self._body
+        if (
+            settle
+            and isinstance(self._format, TextTable)
+            and self._format.is_long
+            and not self._missing
+        ):
+            chunks = self._body.through(
+                self._format.plain_chunks(self._types(self._format, wanted))
+            )
         return ahead(lambda chunk: {name: prepared(chunk, name) for name in wanted}, chunks)
+
+    def _types(self, text: TextTable, wanted: Mapping[str, Wanted]) -> dict[int, Any]:
+        """The type of each column whose first cells are plain numbers, and is wanted as such."""
+        types: dict[int, set[Any]] = {}
+        for column in wanted.values():
+            first = convert.settled(
+                text.sample(column.position).tidied(), column.kind, self._options.decimal
+            )
+            types.setdefault(column.position, set()).add(first.values.type)
+        numeric = ({pa.int64()}, {pa.float64()})
+        return {j: found.pop() for j, found in types.items() if found in numeric}
 
     def _numbers(self, name: str, wanted: Mapping[str, Wanted]) -> NumberReader:
         def survey() -> Iterator[tuple[Cells, list[Cells]]]:

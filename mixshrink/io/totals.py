@@ -106,12 +106,15 @@ class Moments:
 
 def _last_place(x: Floats) -> Floats:
     """The worth of the last digit that is not zero: 0.1 for 17.9, and 100 for 1,500."""
-    step = 1e-9 * np.abs(x)
+    step, size = np.where(x == 0, 1, 1e-9 * np.abs(x)), np.abs(x)
+    is_round = size > 0
     for places in range(9, -10, -1):
         with np.errstate(all="ignore"):
-            is_round = np.abs(np.round(x, places) - x) <= 1e-12 * np.abs(x)
-        step = np.where(is_round, 10.0**-places, step)
-    return np.where(x == 0, 1, step)
+            is_round &= np.abs(np.round(x, places) - x) <= 1e-12 * size
+        if not is_round.any():
+            break
+        step[is_round] = 10.0**-places
+    return step
 
 
 @dataclass(frozen=True)
@@ -188,7 +191,10 @@ class Subtotals:
 
 def find_subtotals(grid: Grid) -> Subtotals | None:
     """A mark proposes the rows, and their numbers decide. They may lie below or above a group."""
-    numbers = np.unique(grid.numbers[np.isfinite(grid.numbers).sum(axis=1) > 3], axis=0)[:12]
+    filled = grid.numbers[np.isfinite(grid.numbers).sum(axis=1) > 3]
+    numbers = np.array(list({column.tobytes(): column for column in filled}.values())[:12])
+    if not len(numbers):
+        return None
     for direction in (slice(None), slice(None, None, -1)):
         for words, is_number in zip(grid.words, grid.is_number, strict=True):
             marks, is_sign = _marks(words[direction], is_number[direction])
@@ -223,33 +229,52 @@ def _agreeing(marks: Ints, is_sign: Bools, numbers: Floats) -> Iterator[Subtotal
         return
     own = marks[rows]
     starts = pd.Series(rows + 1).groupby(own).shift(fill_value=0).to_numpy()
-    for values in numbers:
-        claim = values[rows]
-        moments = _between(values, starts, rows)
-        tested = np.bincount(own, (moments.count > 0) & np.isfinite(claim))
-        for kind, chances in moments.chances(claim).items():
-            agrees = np.isfinite(chances)
-            n_agreeing = np.bincount(own, agrees)
-            for mark in np.flatnonzero((n_agreeing >= 2) & (n_agreeing >= 0.75 * tested)):
+    claims, (moments, varies) = numbers[:, rows], _between(numbers, starts, rows)
+    # The table's first row may be its grand total, and so no part of the first group.
+    is_first = (starts == 0) & (rows > 0)
+    but_one = _between(numbers, starts[is_first] + 1, rows[is_first])[0].chances(
+        claims[:, is_first]
+    )
+
+    def by_mark(where: Bools) -> Floats:
+        return np.array([np.bincount(own, column) for column in where])
+
+    for kind, chances in moments.chances(claims).items():
+        chances[:, is_first] = np.fmin(chances[:, is_first], but_one[kind])
+        # What is constant within a group equals its own mean, and shows nothing.
+        is_test = np.isfinite(claims) & (varies if kind == "mean" else moments.count > 1)
+        telling, tests = is_test & (chances < 1), by_mark(is_test)
+        holds = (by_mark(telling) >= np.maximum(0.75 * tests, 2)) & (tests > 0)
+        for mark in np.flatnonzero(holds.any(axis=0)):
+            # With no other sign, a row that has numbers of its own is data.
+            if not is_sign[mark] and 2 * holds[:, mark].sum() <= (tests[:, mark] > 0).sum():
+                continue
+            for j in np.flatnonzero(holds[:, mark]):
                 # A design repeats its numbers (1 + 2 = 3), so each claim counts only once.
-                telling = (own == mark) & (chances < 1)
-                distinct = pd.Series(chances[telling]).groupby(claim[telling]).max()
+                shown = telling[j] & (own == mark)
+                distinct = pd.Series(chances[j, shown]).groupby(claims[j, shown]).max()
                 chance = distinct.prod() * (_SIGN if is_sign[mark] else 1 / _SIGN)
                 if len(distinct) > 1 and chance < CONVINCING:
                     found = np.zeros(len(marks), bool)
-                    found[rows[agrees & (own == mark)]] = True
+                    found[rows[np.isfinite(chances[j]) & (own == mark)]] = True
                     yield Subtotals(marks == mark, found, kind)
 
 
-def _between(values: Floats, starts: Ints, ends: Ints) -> Moments:
-    """Of each run of values, about the value that follows it."""
-    centre = np.nanmedian(values)
-    x, claim = np.nan_to_num(values - centre), values[ends] - centre
+def _between(numbers: Floats, starts: Ints, ends: Ints) -> tuple[Moments, Bools]:
+    """Of each run of rows, about the row that follows it. Also whether the run's values vary."""
+
+    def sums(terms: Floats, first: Ints = starts) -> Floats:
+        running = np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1, dtype=float)
+        return running[:, ends] - running[:, first]
+
+    centre = np.nanmedian(numbers, axis=1, keepdims=True)
+    x, claims = np.nan_to_num(numbers - centre), numbers[:, ends] - centre
     with np.errstate(all="ignore"):
-        sums = np.cumsum([np.r_[0, np.isfinite(values)], np.r_[0, x], np.r_[0, x * x]], axis=1)
-        count, total, squares = sums[:, ends] - sums[:, starts]
-        squares += claim * (count * claim - 2 * total)
-        return Moments(count, total + count * centre, squares)
+        count, total = sums(np.isfinite(numbers)), sums(x)
+        squares = sums(x * x) + claims * (count * claims - 2 * total)
+        steps = np.abs(np.diff(pd.DataFrame(numbers).ffill(axis=1), prepend=np.nan)) > 0
+        varies = (sums(steps, np.minimum(starts + 1, ends)) > 0) & (count > 1)
+        return Moments(count, total + count * centre, squares), varies
 
 
 def look_like_subtotals(grid: Grid) -> Bools:

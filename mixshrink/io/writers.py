@@ -3,8 +3,10 @@
 import json
 import math
 from collections.abc import Callable, Iterator
+from datetime import date
 from functools import partial
 from importlib import import_module
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -147,6 +149,9 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
             f"This table has {len(table):,} rows, and a sheet holds at most {_SHEET_ROWS - 1:,}, "
             f"of {_SHEET_COLUMNS:,} cells of {_CELL_LENGTH:,} characters. Write .csv or .parquet."
         )
+    exact = table.copy(deep=False)
+    for position, (_, values) in enumerate(table.items()):
+        exact.isetitem(position, _as_sheet_holds(values))
     options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd hh:mm"}
     try:
         with xlsxwriter.Workbook(path, options | {"remove_timezone": True}) as workbook:
@@ -156,10 +161,27 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
             sheet.freeze_panes(1, 0)
             sheet.set_column(0, table.shape[1] - 1, 16)
             sheet.write_row(0, 0, map(str, table.columns), workbook.add_format({"bold": True}))
-            for number, row in enumerate(_rows(table), 1):
+            for number, row in enumerate(_rows(exact), 1):
                 sheet.write_row(number, 0, row)
     except xlsxwriter.exceptions.FileCreateError as error:
         raise OSError(str(error)) from error
+
+
+def _as_sheet_holds(values: pd.Series) -> pd.Series:
+    """A column becomes text if a sheet would change any of its values."""
+    beyond = () if values.dtype.kind in "fb" else filter(_is_beyond_sheets, values.dropna())
+    if (first := next(iter(beyond), None)) is None:
+        return values
+    why = "dates before March 1900" if isinstance(first, date) else "numbers of over 15 digits"
+    warn(f"Column {values.name!r} is written as text, since a sheet cannot hold {why}.")
+    return values.astype(object).map(lambda x: str(x).removesuffix(" 00:00:00"), na_action="ignore")
+
+
+def _is_beyond_sheets(value: Any) -> bool:
+    if isinstance(value, date):
+        # Excel starts in 1900, and takes that for a leap year.
+        return (value.year, value.month) < (1900, 3)
+    return isinstance(value, Integral) and abs(int(value)) >= 10**15
 
 
 def _write_parquet(table: pd.DataFrame, path: Path) -> None:

@@ -14,9 +14,10 @@ from mixshrink.errors import InputError, counted, warn
 from mixshrink.formula.names import DOT
 from mixshrink.formula.syntax import CONSTANTS, parse
 from mixshrink.formula.variables import gaps, learn_from_all_rows, select
+from mixshrink.io.notes import notes_of
 from mixshrink.mixed.families import family_and_link
 from mixshrink.mixed.formulas import Formulas
-from mixshrink.mixed.reading import FormulasFor, table_for
+from mixshrink.mixed.reading import FormulasFor, check_recorded_once, table_for
 from mixshrink.numerics.arrays import Floats
 
 MAX_NODES = 100
@@ -119,8 +120,9 @@ def _rows(
     if weights is not None:
         name, weights = read_weights(frame, weights)
         missing[name] = np.isnan(weights) | missing.get(name, False)
+    check_recorded_once(table, formulas, missing)
     kept, note = complete_rows(missing)
-    notes = [note] if note else []
+    notes = [*notes_of(frame, missing), *filter(None, [note])]
     if weights is not None:
         if (unweighted := kept & (weights == 0)).any():
             kept = kept & ~unweighted

@@ -139,7 +139,9 @@ def test_a_covariate_that_turns_to_text_late_is_text_throughout(tmp_path):
     table.to_csv(path := tmp_path / "data.csv", index=False)
     call = {"unit": "u", "value": "y", "covariates": "g"}
     with pytest.warns(ms.MixshrinkWarning, match="'g' is read as text"):
-        assert_same_fit(ms.shrink(path, **call), ms.shrink(table, **call))
+        fit, expected = ms.shrink(path, **call), ms.shrink(table, **call)
+    pd.testing.assert_frame_equal(fit.table, expected.table, rtol=1e-10)
+    assert fit.notes[1:] == expected.notes
 
 
 def test_pieces_that_disagree_are_refused():

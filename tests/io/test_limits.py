@@ -3,11 +3,14 @@
 import gzip
 import json
 import os
+import struct
 import subprocess
 import sys
 import zipfile
 
 import openpyxl
+import pandas as pd
+import pyreadstat
 import pytest
 
 from mixshrink.io.formats import encoding, extent, layout, variables
@@ -35,6 +38,33 @@ def inflating(start, filler, size):
     )
 
 
+def claiming_rows(folder, rows):
+    """An SPSS file whose header promises this many rows."""
+    pyreadstat.write_sav(pd.DataFrame({"u": [1.0], "y": [1.0]}), folder / "one.sav")
+    whole = (folder / "one.sav").read_bytes()
+    count = struct.Struct("<4i2q").pack  # It is given twice.
+    whole = whole.replace(count(7, 16, 8, 2, 1, 1), count(7, 16, 8, 2, 1, rows))
+    return whole[:80] + rows.to_bytes(4, "little") + whole[84:]
+
+
+def r_sequences(rows):
+    """A data frame whose columns are both 1:rows, which R stores in a few bytes."""
+
+    def ints(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    def text(word):
+        return ints(9, len(word)) + word
+
+    def attribute(name, *words):
+        return ints(0x402, 1) + text(name) + ints(16, len(words)) + b"".join(map(text, words))
+
+    about = ints(238, 2, 1) + text(b"compact_intseq") + ints(254)
+    column = about + ints(14, 3) + struct.pack(">3d", rows, 1, 1) + ints(254)
+    attributes = attribute(b"names", b"u", b"y") + attribute(b"class", b"data.frame") + ints(254)
+    return b"X\n" + ints(2, 0, 0, 0x313, 2) + 2 * column + attributes
+
+
 def test_limits(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["u", "y"])
@@ -49,12 +79,22 @@ def test_limits(tmp_path):
         "quote.csv.gz": inflating(b'u,y\na,1\n"b', b"a" * 999 + b"\n", 3 * encoding.MAX_ROW_BYTES),
         "wide.csv": b"a," * (layout.MAX_COLUMNS + 1),
         "big.rds": inflating(b"X\n\0\0\0\3", b"\0", variables.MAX_WHOLE_BYTES),
+        "few.rds": r_sequences(3),
+        "many.rds": r_sequences(2 * 10**9),
+        "many.sav": claiming_rows(tmp_path, 4 * 10**7),
+        "big.sav.gz": inflating(b"$FL2", b"\0", variables.MAX_WHOLE_BYTES),
         "long.csv.gz": inflating(b"u,y\n", b"a,1.5\nb,2\n", 20 * 10**6),
     }
     for name, contents in files.items():
         (tmp_path / name).write_bytes(contents)
-    (tmp_path / "big.dta").write_bytes(b"<stata_dta>")
-    os.truncate(tmp_path / "big.dta", variables.MAX_WHOLE_BYTES + 1)
+    starts = {
+        "big.dta": b"<stata_dta>",
+        "big.xpt": b"HEADER RECORD*******LIBRARY",
+        "big.sas7bdat": bytes(12) + bytes.fromhex("c2ea8160b31411cfbd920800"),
+    }
+    for name, start in starts.items():
+        (tmp_path / name).write_bytes(start)
+        os.truncate(tmp_path / name, variables.MAX_WHOLE_BYTES + 1)
     expected = {
         "repeated.ods": "limit of 10,000,000 cells",
         "far.xlsx": "limit of 10,000,000 cells",
@@ -63,7 +103,9 @@ def test_limits(tmp_path):
         "quote.csv.gz": "quotation mark",
         "wide.csv": "over 50,000 columns",
         "big.rds": "Save it as CSV or Parquet",
-        "big.dta": "Save it as CSV or Parquet",
+        **dict.fromkeys([*starts, "big.sav.gz"], "Save it as CSV or Parquet"),
+        **dict.fromkeys(["many.rds", "many.sav"], "over 30,000,000 cells"),
+        "few.rds": "3 units",
         "long.csv.gz": "2 units",
     }
     paths = [str(tmp_path / name) for name in expected]

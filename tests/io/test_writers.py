@@ -73,3 +73,13 @@ def test_refusals(tmp_path):
     with pytest.raises(ms.InputError, match=r"at most 1,048,575.*\.parquet"):
         write_table(pd.DataFrame({"x": np.zeros(2**20)}), tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_what_a_sheet_cannot_hold_is_written_as_text(tmp_path):
+    days = pd.to_datetime(["1850-06-01", "2024-03-04"])
+    table = pd.DataFrame({"key": [2**53 + 1, 7], "day": days, "n": [10**14, 1]})
+    with pytest.warns(ms.MixshrinkWarning, match="written as text") as seen:
+        write_table(table, tmp_path / "t.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "t.xlsx").active.values)
+    assert rows[1:] == [(str(2**53 + 1), "1850-06-01", 10**14), ("7", "2024-03-04", 1)]
+    assert len(seen) == 2

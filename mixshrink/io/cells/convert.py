@@ -13,6 +13,7 @@ from mixshrink.errors import InputError
 from mixshrink.io.ahead import ahead
 from mixshrink.io.cells import coded, infer
 from mixshrink.io.cells.column import (
+    MISSING,
     AmbiguityError,
     Cells,
     WrongKindError,
@@ -63,6 +64,9 @@ def settled(cells: Cells, kind: Kind, decimal: str | None) -> Cells:
     the text is never held.
     """
     if kind in ("label", "stored") or not cells.is_text or cells.exact is not None:
+        return cells
+    first = cells.values[0].as_py() if len(cells.values) else None
+    if first and first[0].isalpha() and first.lower() not in MISSING:
         return cells
     numbers = None if kind == "date" else cells.plain_numbers
     if numbers is None:

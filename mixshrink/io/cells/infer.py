@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixshrink.io.cells.column import HEAD, Cells, WrongKindError, without_missing
-from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, mostly_numbers
+from mixshrink.io.cells.numbers import NumberReader, all_of, are_codes, look_numeric, mostly_numbers
 from mixshrink.io.notes import Notes
 
 _SECTION = re.compile(r"\d+\.[1-9]\d?")
@@ -35,12 +35,19 @@ def as_numbers(
         try:
             keep(numbers := reader.read(cells))
         except WrongKindError as error:
-            if started:
+            if started and not _are_categories(cells):
                 warn_of_text(cells.name, error, notes)
             return False
         started |= numbers.null_count < len(numbers)
     # A column of nothing but NA or None may well be names.
     return started or not spelled_missing
+
+
+def _are_categories(cells: Cells) -> bool:
+    """A few numbers beside a common word, as in 0, 1, 2 and 3+, are no column with a slip in it."""
+    text = without_missing(cells.values).drop_null()
+    is_number = look_numeric(text)
+    return len(pc.unique(text.filter(is_number))) < 5 and (~is_number).sum() > 50 + len(text) / 20
 
 
 def _is_all_missing(cells: Cells) -> bool:

@@ -120,8 +120,6 @@ def _diagnosis(error: BaseException, cause: str) -> str:
         return "it has a password. Open it in its own program, and save a copy without one."
     if re.search("unable to convert string|character set", cause, re.IGNORECASE):
         return f"its text is in another encoding ({cause}). Give encoding=, such as cp1252."
-    if isinstance(error, NotImplementedError) or re.search(
-        "unsupported (comp|feat)", cause.lower()
-    ):
+    if isinstance(error, NotImplementedError) or "unsupported compression" in cause.lower():
         return f"it uses a feature that mixshrink does not read ({cause}). Save it as plain CSV."
     return f"it is damaged or cut short ({cause}). Save or download it again."

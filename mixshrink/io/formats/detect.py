@@ -6,6 +6,7 @@ from collections.abc import Callable
 from mixshrink.errors import InputError
 from mixshrink.io.formats import packages
 from mixshrink.io.formats.base import ADVICE, Format, ReadOptions
+from mixshrink.io.formats.encoding import wide_encoding
 from mixshrink.io.formats.r import open_r
 from mixshrink.io.formats.stream import Stream
 from mixshrink.io.formats.text import TextTable
@@ -21,13 +22,13 @@ _READERS: dict[bytes, Callable[[Stream, ReadOptions], Format]] = {
     rb"A\r?\n[23]\r?\n\d{6}\r?\n\d{6}": open_r,
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": packages.open_stata,
     rb"\$FL[23]": packages.open_spss,
-    rb"(?s).{40}ASCII SPSS PORT FILE.{0,500}SPSSPORT": packages.open_spss_portable,
+    rb"(?s).{40}ASCII SPSS PORT FILE": packages.open_spss_portable,
     _SAS % rb"\x60": packages.open_sas,
     rb"HEADER RECORD\*{7}LIB": packages.open_sas_transport,
 }
 _FOREIGN = {
     rb"%PDF-": "a PDF",
-    _SAS % rb"\x63": "a SAS catalogue of formats, to be kept beside the data",
+    _SAS % rb"\x63": "a SAS catalogue of formats without its data",
     rb"\*\*COMPRESSED\*\*|LIB CONTROL ": "a SAS file written by PROC CPORT",
     rb"\x1c\x00{7}ENCRYPTED": "an SPSS file with a password",
     rb"RD[XAB]1\r?\n": "a file of R before version 1.4",
@@ -50,18 +51,8 @@ _FOREIGN = {
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON",
     rb"version https://git-lfs": "a Git LFS pointer",
 }
-_BINARY_ENDINGS = (
-    ".xlsx",
-    ".parquet",
-    ".rds",
-    ".rda",
-    ".rdata",
-    ".dta",
-    ".feather",
-    ".sav",
-    ".zsav",
-    ".sas7bdat",
-    ".xpt",
+_BINARY_ENDING = re.compile(
+    r"(?i)\.(xlsx|parquet|feather|rds|rda|rdata|dta|z?sav|por|sas7bdat|xpt)$"
 )
 _CONTROL = bytes([*range(1, 8), *range(14, 26), 28, 29])
 
@@ -74,10 +65,10 @@ def open_table(stream: Stream, options: ReadOptions) -> Format:
     for magic, what in _FOREIGN.items():
         if re.match(magic, start):
             raise InputError(f"{stream.name} is {what}, which mixshrink does not read. {ADVICE}")
-    wide = start.startswith((b"\xff\xfe", b"\xfe\xff")) or 4 * start.count(0) > len(start)
+    wide = wide_encoding(start)
     controls = len(start) - len(start.translate(None, _CONTROL))
     binary = not (wide or options.encoding or options.separator) and 50 * controls > len(start)
-    if stream.name.lower().endswith(_BINARY_ENDINGS) and (binary or start.count(b"\n") < 2):
+    if _BINARY_ENDING.search(stream.name) and (binary or start.count(b"\n") < 2):
         state = (
             "does not start as its name says: it is damaged or misnamed" if start else "is empty"
         )

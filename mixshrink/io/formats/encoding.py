@@ -27,7 +27,7 @@ class Decoder:
 
     def __init__(self, stream: Stream, encoding: str | None) -> None:
         self._stream = stream
-        self._encoding = _checked(encoding) if encoding else _marked(stream.head(4096))
+        self._encoding = _checked(encoding) if encoding else wide_encoding(stream.head(4096))
         self._code_page: str | None = None
 
     def blocks(self, size: int) -> Iterator[bytes]:
@@ -113,7 +113,7 @@ def _checked(encoding: str) -> str:
     return encoding
 
 
-def _marked(start: bytes) -> str | None:
+def wide_encoding(start: bytes) -> str | None:
     """UTF-16 or UTF-32, known by a byte-order mark or by zeros in every other byte."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):

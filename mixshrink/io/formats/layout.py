@@ -61,7 +61,8 @@ def find_layout(
         )
     names = _names(rows[header])
     if header and not tagged and (combined := _under_groups(rows, header, skip)):
-        notes.add(f"Rows {header} and {header + 1} of {file} together are taken as the header.")
+        if combined.names != names or rows[header][0] == rows[header - 1][0] != "":
+            notes.add(f"Rows {header} and {header + 1} of {file} together are taken as the header.")
         return combined
     return Layout(names, skip)
 
@@ -77,16 +78,39 @@ def _has_import_ids(row: Sequence[str]) -> bool:
 
 def _describes_header(rows: Sequence[Sequence[str]], header: int) -> bool:
     """Whether the next row gives the questions, the units or the header again, and is no data."""
-    if len(rows) < header + 4:
+    if len(rows) < header + 4 or _heads_groups(rows, header):
         return False
     pairs = list(zip(_names(rows[header]), _names(rows[header + 1]), strict=False))
     cells = [cell for _, cell in pairs if cell]
-    alike = sum(_letters(name) == _letters(cell) != "" for name, cell in pairs)
-    is_marked = "Response" in cells or "Open-Ended Response" in cells or alike > 1
-    if not (is_marked or (cells and all(map(_UNIT.fullmatch, cells)))):
+    repeats_a_name = any(_letters(name) == _letters(cell) != "" for name, cell in pairs)
+    is_marked = repeats_a_name or "Response" in cells or "Open-Ended Response" in cells
+    are_units = bool(cells) and all(map(_UNIT.fullmatch, cells))
+    are_questions = len(set(cells)) == len(pairs) and sum(" " in cell for cell in cells) > 2
+    if not (is_marked or are_units or are_questions):
         return False
     sample = _Sample.of(rows[header:])
-    return bool(sample.numeric.any() and not sample.has_number[1])
+    over_numbers = [cell for (_, cell), x in zip(pairs, sample.numeric, strict=False) if x]
+    are_questions &= len(over_numbers) > 1 and all(" " in cell for cell in over_numbers)
+    return bool(
+        sample.wordy[1] and not sample.has_number[1] and (is_marked or are_units or are_questions)
+    )
+
+
+def _heads_groups(rows: Sequence[Sequence[str]], i: int) -> bool:
+    """Whether a row names groups of columns, which the row below tells apart."""
+    upper, lower = _names(rows[i]), _names(rows[i + 1])
+    upper += [""] * (len(lower) - len(upper))
+    first = min((j for row in rows[i:] for j, cell in enumerate(row) if cell), default=0)
+    own = [j for j, name in enumerate(lower) if name and name != upper[j]]
+    if len(own) < 2 or first in own or not any(upper[j] in ("", upper[j - 1]) for j in own):
+        return False
+    names = [lower[j] for j in own]
+    if not look_numeric(pa.array(names)).any():
+        return True
+    # Years or repeats count up within each group.
+    steps = [(j, k) for j, k in pairwise(own) if upper[k] in ("", upper[j])]
+    are_whole = all(name.isdecimal() for name in names)
+    return are_whole and bool(steps) and all(int(lower[k]) == int(lower[j]) + 1 for j, k in steps)
 
 
 def _letters(name: str) -> str:
@@ -162,6 +186,8 @@ def _find_header(rows: Sequence[Sequence[str]], file: str, notes: Notes) -> int:
     if _looks_like_data(rows[header], sample, header):
         full = sample.wordy & ~sample.has_number & (sample.counts >= sample.typical)
         header = next((int(i) for i in sample.wide[:_MOST_NOTES] if full[i]), header)
+    if header + 2 < len(rows) and _heads_groups(rows, header):
+        return header + 1
     taken = f"Row {header + 1} of {file} is taken as the header"
     if _looks_like_data(rows[header], sample, header):
         notes.warn(
@@ -184,9 +210,8 @@ def _fullest_before_data(rows: Sequence[Sequence[str]], sample: _Sample) -> int:
 
 
 def _looks_like_data(row: Sequence[str], sample: _Sample, number: int) -> bool:
-    return bool(
-        sample.numeric.any() and not (sample.wordy[number] or _ascending(row, sample.numeric))
-    )
+    is_named = sample.wordy[number] or _ascending(row, sample.numeric)
+    return bool(sample.numeric.any() and sample.has_number[number] and not is_named)
 
 
 def _kinds(rows: Sequence[Sequence[str]]) -> tuple[Bools, Bools, Bools]:

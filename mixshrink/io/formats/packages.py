@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mixshrink.errors import InputError
 from mixshrink.io.formats.base import ReadOptions, reading
@@ -19,11 +20,16 @@ from mixshrink.io.formats.variables import MAX_WHOLE_BYTES, Variable, check_cell
 # ReadStat gives each cell as a Python object, so this many at a time bound its memory.
 _BATCH_CELLS = 5_000_000
 _CARD = 80
-_TRANSPORT_DATA = re.compile(rb"HEADER RECORD\*{7}OBS(?:V8)? +HEADER RECORD!{7}")
+_TRANSPORT_DATA = re.compile(rb"HEADER RECORD\*{7}OBS(?:V8)? +HEADER RECORD!{7} *(\d{0,15})")
 _NEXT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8) +HEADER RECORD!{7}")
 _SAS_NUMBER_FORMAT = re.compile(
-    r"(BEST[DX]?|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NEGPAREN|NL[A-Z]+|NUMX?|D|E|F|Z|)\d*\.?\d*"
+    r"(BEST[DX]?|COMMAX?|DOLLARX?|EUROX?|PERCENTN?|NEGPAREN|NL[A-Z]+|NUMX?|D|E|F|Z|)"
 )
+_SAS_DATE_FORMAT = re.compile(
+    r"MONYY|YYMON|(YYMM|MMYY|YYQR?|DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|YEAR|WORDDAT[EX]|WEEKDAT[EX]"
+    r"|JULIAN|NLDATE|[BE]8601DA"
+)
+_SAS_EPOCH = 3653  # Days from 1960 to 1970.
 
 
 class _ReadStatFile:
@@ -39,6 +45,7 @@ class _ReadStatFile:
             self.about = self._read(metadataonly=True)[1]
         self.labels: dict[str, dict[Any, str]] = dict(self.about.variable_value_labels)
         self.remarks: dict[str, str] = {}
+        self.sas_dates: set[str] = set()
 
     def table(self) -> TypedTable:
         return TypedTable(self._stream, self._what, self.about.column_names, self._batches)
@@ -66,6 +73,9 @@ class _ReadStatFile:
         values = pa.chunked_array([piece.cast(stored) for piece in pieces])
         if not (is_text or pa.types.is_floating(kind) or pa.types.is_integer(kind)):
             return Variable(values)
+        if name in self.sas_dates and not is_text:
+            days = pc.subtract(pc.floor(values), _SAS_EPOCH).cast(pa.int32())
+            return Variable(days.cast(pa.date32()).cast(pa.timestamp("us")))
         missing = [(ends["lo"], ends["hi"]) for ends in self.about.missing_ranges.get(name, ())]
         remark = "" if is_text else self.remarks.get(name, "")
         return Variable(values, self.labels.get(name, {}), missing, remark)
@@ -105,13 +115,15 @@ def open_sas_transport(stream: Stream, options: ReadOptions) -> TypedTable:
 
 
 def _check_transport(data: bytes, widths: dict[str, int], file: str) -> None:
-    """It has no count of rows, but ends with a whole row, padded with spaces to a whole card."""
+    """It ends with a whole row, padded with spaces to a whole card. Version 8 counts its rows."""
     header = _TRANSPORT_DATA.search(data)
     if header is None:
         raise EOFError("it ends before its rows")
     if _NEXT_MEMBER.search(data, header.end()):
         raise InputError(f"{file} holds several data sets. In SAS, export the one that you need.")
-    spare = (len(data) - header.start() - _CARD) % sum(widths.values())
+    rows, spare = divmod(len(data) - header.start() - _CARD, sum(widths.values()))
+    if rows < int(header[1] or 0):
+        raise EOFError("it has fewer rows than it says")
     if len(data) % _CARD or data[len(data) - spare :].strip(b" \0"):
         raise EOFError("it ends inside a row")
 
@@ -120,15 +132,22 @@ def _with_formats(file: _ReadStatFile, path: Path, stream: Stream) -> TypedTable
     """SAS keeps value labels in a catalogue of formats, which is a file of its own."""
     formats = _catalogue(path, stream)
     for name, given in file.about.original_variable_types.items():
-        own = re.sub(r"\d*\.?\d*$", "", (given or "").upper())
+        own = _format_name(given or "")
         if own in formats:
             file.labels[name] = formats[own]
+        elif _SAS_DATE_FORMAT.fullmatch(own):  # pyreadstat knows only the commonest.
+            file.sas_dates.add(name)
         elif not _SAS_NUMBER_FORMAT.fullmatch(own):
             file.remarks[name] = (
                 f"has the SAS format {own}, whose labels are not at hand, so it keeps its codes. "
                 f"Put formats.sas7bcat beside the file, or in a formula write factor({name})."
             )
     return file.table()
+
+
+def _format_name(given: str) -> str:
+    """Without its width and decimals."""
+    return re.sub(r"\d*\.?\d*$", "", given.upper())
 
 
 def _catalogue(path: Path, stream: Stream) -> dict[str, dict[Any, str]]:
@@ -141,7 +160,7 @@ def _catalogue(path: Path, stream: Stream) -> dict[str, dict[Any, str]]:
             except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
                 stream.notes.warn(f"The labels in {catalogue} cannot be read ({error}).")
                 continue
-            return {name.upper(): labels for name, labels in found.value_labels.items()}
+            return {_format_name(name): labels for name, labels in found.value_labels.items()}
     return {}
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,8 +55,13 @@ def split_carefully(text: str, separator: str) -> Iterator[list[str]]:
             start += 1
 
 
-def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
-    """The block's columns, or None unless every row has `width` cells and proper quotes."""
+def split_quickly(
+    block: bytes, separator: str, width: int, types: Mapping[int, Any] | None = None
+) -> list[Any] | None:
+    """The block's columns, or None unless every row has `width` cells and proper quotes.
+
+    They are text, but for those that `types` lists, which must then hold that type or NA.
+    """
     if separator == " " or not separator.isascii():
         return None
     # Arrow makes a full row of each blank line, which in a wide table could fill the memory.
@@ -65,6 +70,7 @@ def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
     if (separator == "|" and b"--" in block[:5000]) or (width == 1 and b"```" in block):
         return None
     names, quoted = [str(position) for position in range(width)], b'"' in block
+    kinds = {name: (types or {}).get(j, pa.string()) for j, name in enumerate(names)}
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(block),
@@ -75,9 +81,7 @@ def split_quickly(block: bytes, separator: str, width: int) -> list[Any] | None:
                 newlines_in_values=quoted,
                 ignore_empty_lines=False,
             ),
-            arrow_csv.ConvertOptions(
-                check_utf8=False, column_types=dict.fromkeys(names, pa.string())
-            ),
+            arrow_csv.ConvertOptions(check_utf8=False, column_types=kinds, null_values=["", "NA"]),
         )
     except pa.ArrowInvalid:
         return None

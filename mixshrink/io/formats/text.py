@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,7 @@ from mixshrink.io.formats import records
 from mixshrink.io.formats.base import Chunk, ReadOptions
 from mixshrink.io.formats.encoding import MAX_ROW_BYTES, Decoder, too_long
 from mixshrink.io.formats.layout import FOOT_ROWS, SAMPLE_ROWS, find_layout
+from mixshrink.io.formats.plain import split_plain
 from mixshrink.io.formats.stream import Stream
 
 BLOCK_BYTES = 1 << 23
@@ -55,6 +57,7 @@ class TextTable:
         self.quotes_header = all(f'"{name}"' in sample for name in layout.names)
         row_bytes = len(sample) // max(len(sample.splitlines()), 1) + 1
         self._block_bytes = min(BLOCK_BYTES, _BLOCK_ROWS * row_bytes)
+        self.is_long = stream.is_packed or stream.path.stat().st_size > self._block_bytes
         self.names = self._with_row_names(layout.names, [r for r in self.above[self._skip :] if r])
         self.layout = (
             layout
@@ -65,6 +68,15 @@ class TextTable:
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         return self._split(self._body())
 
+    def sample(self, position: int) -> Cells:
+        """A column's first cells."""
+        cells = [row[position] for row in self.above[self._skip :] if len(row) == len(self.names)]
+        return Cells(self.names[position], pa.array(cells, pa.string()), pd.RangeIndex(len(cells)))
+
+    def plain_chunks(self, types: Mapping[int, Any]) -> Iterator[Chunk]:
+        """As `chunks`, but with numbers of these `types` in each block that is proven plain."""
+        return self._split(self._body(), types)
+
     def quotes_its_text(self, cells: Iterable[str]) -> bool:
         """Whether these cells of a column would have quotes if they were text, as R writes it."""
         word = next((cell for cell in cells if re.fullmatch(r"[\w .-]+", cell)), None)
@@ -72,18 +84,25 @@ class TextTable:
             return True
         return self.quotes_header and (word is None or bool(_NUMBER.fullmatch(word)))
 
-    def bare_rows(self, position: int, word: str) -> pd.Index:
-        """The rows where a column has this word without quotation marks."""
+    @cached_property
+    def bare_na(self) -> list[pd.Index]:
+        """For each column, the rows where it has NA without quotation marks."""
         edge = re.escape(self.separator.encode()) + rb"\r\n"
-        bare = re.compile(rb"%b(?<![^%b]%b)(?![^%b])" % (word.encode(), edge, word.encode(), edge))
-        marked = (bare.sub(b"\1", block) for block in self._body())
-        columns = (chunk[position] for chunk in self._split(marked))
-        found = [cells.rows[flags(pc.equal(cells.values, "\1"))] for cells in columns]
-        return pd.RangeIndex(0).append(found)
+        bare = re.compile(rb"NA(?<![^%b]NA)(?![^%b])" % (edge, edge))
+        found: list[list[pd.Index]] = [[] for _ in self.names]
+        for chunk in self._split(bare.sub(b"\1", block) for block in self._body()):
+            for j, cells in chunk.items():
+                found[j].append(cells.rows[flags(pc.equal(cells.values, "\1"))])
+        return [pd.RangeIndex(0).append(rows) for rows in found]
 
-    def _split(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
+    def _split(
+        self, blocks: Iterable[bytes], types: Mapping[int, Any] | None = None
+    ) -> Iterator[Chunk]:
         def quickly(block: bytes) -> tuple[bytes, list[Any] | None]:
-            return block, records.split_quickly(block, self.separator, len(self.names))
+            shape = block, self.separator, len(self.names)
+            is_large = len(block) >= self._block_bytes // 2
+            plain = split_plain(*shape, types) if types and is_large else None
+            return block, plain or records.split_quickly(*shape)
 
         done, held = self._skip, b""
         for block, columns in ahead(quickly, blocks):
