@@ -78,8 +78,8 @@ class Hyperposterior:
         return LinearPosterior(units, centre, self.factor(units.se**2), hyperposterior=self)
 
     def favouring_small_spreads(self) -> Self:
-        """The posterior under a prior on τ = √A that is proportional to 1 / √τ, and not flat."""
-        mass = self.mass * self.prior_variance**-0.25
+        """The posterior under a prior on τ = √A that is proportional to τ^−0.6, and not flat."""
+        mass = self.mass * self.prior_variance**-0.3
         return replace(self, mass=mass / mass.sum())
 
     def favouring_large_spreads(self, noise: float) -> Self:
