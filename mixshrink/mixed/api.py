@@ -1,10 +1,13 @@
 """`lmer` and `glmer`."""
 
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, get_args
 
 from mixshrink.errors import check_choice
+from mixshrink.mixed.algebra import Solver
 from mixshrink.mixed.estimation import estimate
 from mixshrink.mixed.fit import MixedFit
+from mixshrink.mixed.likelihood.progress import progress_bar
 from mixshrink.mixed.problem import Specification
 
 
@@ -17,6 +20,8 @@ def lmer(
     *,
     correlation: str | None = None,
     variance_by: str | None = None,
+    solver: Solver = "auto",
+    progress: bool | None = None,
 ) -> MixedFit:
     """Fit a linear mixed model: y = offset + Xβ + Zb + ε, b ~ N(0, Σ), ε ~ N(0, σ² / weights).
 
@@ -44,6 +49,11 @@ def lmer(
         correlation. With this or `variance_by`, the formula needs no random term.
     variance_by
         A factor whose levels each have their own residual variance.
+    solver
+        For crossed factors. `"auto"` is exact where a factorisation is within reach, and otherwise
+        iterative, with a seeded Monte Carlo error that the summary reports.
+    progress
+        Whether a long fit shows a bar. By default it does when standard error is a terminal.
 
     Examples
     --------
@@ -61,7 +71,7 @@ def lmer(
     """
     check_choice("engine", engine, ("native", "statsmodels"))
     problem = Specification.linear(formula, data, reml, weights, correlation, variance_by)
-    return MixedFit(problem, estimate(problem, engine), engine)
+    return _fitted(problem, engine, solver, progress)
 
 
 def glmer(
@@ -73,12 +83,14 @@ def glmer(
     weights: Any = None,
     link: str | None = None,
     zero_inflation: str | None = None,
+    solver: Solver = "auto",
+    progress: bool | None = None,
 ) -> MixedFit:
     """Fit a generalised linear mixed model: link(E y) = offset + Xβ + Zb, b ~ N(0, Σ).
 
     Parameters
     ----------
-    formula, data
+    formula, data, solver, progress
         As for `lmer`. A binomial response is 0 or 1, two labels (the second in order is the
         success), `cbind(successes, failures)`, or a proportion whose trials are the weights. An
         ordinal one is numbers, or a categorical in its own order.
@@ -105,4 +117,11 @@ def glmer(
     [0.17, 0.43, 0.28, 0.62, 0.35]
     """
     problem = Specification.generalised(formula, data, family, n_agq, weights, link, zero_inflation)
-    return MixedFit(problem, estimate(problem, "native"), "native")
+    return _fitted(problem, "native", solver, progress)
+
+
+def _fitted(problem: Specification, engine: str, solver: Solver, progress: bool | None) -> MixedFit:
+    check_choice("solver", solver, get_args(Solver))
+    problem = problem if solver == "auto" else replace(problem, solver=solver)
+    with progress_bar(progress):
+        return MixedFit(problem, estimate(problem, engine), engine)

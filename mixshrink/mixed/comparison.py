@@ -11,7 +11,6 @@ from scipy.special import chdtrc
 from mixshrink.errors import InputError, warn
 from mixshrink.formula import rank
 from mixshrink.mixed.describe import one_line, options_of
-from mixshrink.mixed.estimates import Criteria
 from mixshrink.mixed.estimation import estimate
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import MixedModel
@@ -26,7 +25,11 @@ def likelihood_ratios(fits: Sequence[Inference]) -> pd.DataFrame:
         _check_comparable(small.model, large.model)
     mixed = len({fit.model.problem.family for fit in fits}) > 1
     names = pd.Index([_name(fit.model.problem, mixed) for fit in fits], name="model")
-    table = pd.DataFrame(map(_by_maximum_likelihood, fits), names)
+    fits = list(map(_by_maximum_likelihood, fits))
+    table = pd.DataFrame([fit.criteria for fit in fits], names)
+    if errors := [fit.iterative.logdet_correction[1] for fit in fits if fit.iterative]:
+        error = np.sqrt(2) * max(errors)
+        warn(f"With iterative fits, chisq has a Monte Carlo standard error of up to {error:.1g}.")
     chisq, df = np.maximum(2 * table["loglik"].diff(), 0), table["parameters"].diff()
     return table.assign(chisq=chisq, df=df, p=chdtrc(df.where(df > 0), chisq))
 
@@ -36,11 +39,11 @@ def _name(problem: Specification, with_family: bool) -> str:
     return "; ".join(parts + [f"{name}: {text}" for name, text in options_of(problem).items()])
 
 
-def _by_maximum_likelihood(fit: Inference) -> Criteria:
+def _by_maximum_likelihood(fit: Inference) -> Inference:
     if not fit.model.problem.reml:
-        return fit.criteria
+        return fit
     problem = replace(fit.model.problem, reml=False)
-    return Inference(problem, estimate(problem, "native")).criteria
+    return Inference(problem, estimate(problem, "native"))
 
 
 def _weighted_rows(model: MixedModel) -> np.ndarray:

@@ -101,7 +101,7 @@ def summarise(fit: Inference, engine: str, notes: Sequence[str]) -> Summary:
         _fixed_part(fit),
         *_family_parts(fit),
         _correlations(fit.estimates.vcov.iloc[fit.model.problem.shown, fit.model.problem.shown]),
-        [wrapped(note) for note in (*warning, *notes)],
+        [wrapped(note) for note in (*warning, *notes, *_monte_carlo(fit))],
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
 
@@ -115,6 +115,16 @@ def _heading(problem: Specification, engine: str) -> list[str]:
     method = "Laplace" if problem.n_agq == 1 else f"adaptive quadrature, {problem.n_agq} nodes"
     title = f"Generalised linear mixed model fit by maximum likelihood ({method}) {engine}"
     return [title, f" Family: {problem.family} ({problem.link_name})", formula, *options]
+
+
+def _monte_carlo(fit: Inference) -> list[str]:
+    if (solver := fit.iterative) is None:
+        return []
+    of_loglik, of_sds = solver.logdet_correction[1] / 2, 50 * solver.precise_blocks.error
+    return [
+        f"The log-likelihood has a Monte Carlo standard error of {of_loglik:.1g}, and a typical "
+        f"conditional standard deviation one of {of_sds:.1g}%."
+    ]
 
 
 def _criteria(fit: Inference) -> list[str]:

@@ -25,6 +25,7 @@ _DEGENERATE = (
 class Estimates:
     """`roots` has a Λ for each random term, whose covariance is σ²ΛΛᵀ.
 
+    `loglik` is NaN if the solver was iterative, which computes it on first use.
     `ranef_sd` is held only when another program computed it. `extras` are the parameters of the
     family or of the residual structure, as those hold them. For a family, `joint` is the covariance
     of `fixef` and `extras` together.
@@ -90,6 +91,11 @@ def by_level(model: MixedModel, effects: Sequence[Floats]) -> dict[str, pd.DataF
 
 def estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str] = ()) -> Estimates:
     """Everything that follows from the minimum."""
+    with model.matrices.blas_threads():
+        return _estimates_at(model, outcome, notes)
+
+
+def _estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str]) -> Estimates:
     point, terms, basis = outcome.point, model.matrices.terms, model.matrices.fixed_basis
     if outcome.runaway or np.isinf(outcome.deviance):
         raise exact_fit(model)
@@ -117,10 +123,16 @@ def estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str] = ())
         **labelled(model, basis @ solution.beta, joint[:p, :p], effects, varcorr),
         roots=tuple(roots),
         sigma=solution.sigma,
-        loglik=-solution.deviance / 2,
+        loglik=np.nan if model.criterion.iterative else -solution.deviance / 2,
         singular=bool(boundary),
         converged=outcome.converged and not separated,
-        notes=(*notes, *boundary, *[_DEGENERATE] * outcome.degenerate, *separated),
+        notes=(
+            *notes,
+            *_stochastic(outcome),
+            *boundary,
+            *[_DEGENERATE] * outcome.degenerate,
+            *separated,
+        ),
         extras=extras if len(extras) else None,
         joint=joint if len(joint) > p else None,
     )
@@ -147,6 +159,16 @@ def _joint_covariance(point: Point, conditional: Floats, p: int) -> Floats:
     covariance[:p, :p] += root.T @ root
     unit = point.criterion.pack(np.ones(p), np.ones(len(amounts)))
     return 2 * covariance / unit / unit[:, None]
+
+
+def _stochastic(outcome: Minimum) -> list[str]:
+    if (solver := outcome.point.criterion.iterative) is None:
+        return []
+    error = f"at most {outcome.monte_carlo_error:.1g} of its standard error"
+    return [
+        f"The crossed factors were solved iteratively, with {solver.probes.count} seeded random "
+        f"probes. Each estimate's Monte Carlo error is {error if outcome.converged else 'unknown'}."
+    ]
 
 
 def _separated(model: MixedModel, directions: Floats) -> list[str]:

@@ -13,11 +13,10 @@ from mixshrink.core.units import Estimates, Measurements, Units, ratio
 from mixshrink.errors import InputError
 from mixshrink.mixed.algebra import Block
 from mixshrink.mixed.latent import LatentNormal, LatentPosterior, counts_of
-from mixshrink.mixed.likelihood.criterion import Term
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.quadrature import Quadrature
 from mixshrink.mixed.likelihood.search import minimise
-from mixshrink.mixed.matrices import Matrices, whiten
+from mixshrink.mixed.matrices import Matrices, Term, whiten
 from mixshrink.mixed.model import numerical_care
 from mixshrink.mixed.shrink_fit import MixedShrinkFit
 from mixshrink.numerics.arrays import Floats

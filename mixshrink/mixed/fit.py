@@ -4,13 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import isnan
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, overload
 
 import pandas as pd
 
 from mixshrink.data.columns import check_level
 from mixshrink.errors import InputError, check_choice
-from mixshrink.mixed import comparison, describe, parameters, prediction, simulation
+from mixshrink.mixed import comparison, describe, parameters, prediction, refits, simulation
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.hypotheses import custom, means, terms
 from mixshrink.mixed.hypotheses.multiplicity import ADJUSTMENTS, Adjustment
@@ -152,7 +153,7 @@ class MixedFit(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood with all its constants, restricted if `reml`."""
-        return self.inference.loglik
+        return self.inference.loglik if isnan(self._estimates.loglik) else self._estimates.loglik
 
     @property
     def aic(self) -> float:
@@ -517,6 +518,18 @@ class MixedFit(Result):
         """Refit the model to the responses of `simulate`, for intervals on every parameter."""
         with Runtime(0 if seed is None else seed, executor, progress).active():
             return simulation.bootstrap(self.inference, draws, check_level(level))
+
+    def refit(
+        self, responses: Any, *, executor: Any = None, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """The same model for each column of a table, such as one for each gene.
+
+        `responses` has a row for each row of `data`, and is on the scale of `simulate`. The result
+        has a row for each response. A fixed effect `x` has the columns `x`, `se(x)`, `df(x)` and
+        `p(x)`. Then come the rest of `bootstrap`'s, and `loglik`, `singular` and `converged`.
+        """
+        with Runtime(0, executor, progress).active():
+            return refits.refit(self.inference, responses)
 
     def profile(
         self, level: float = 0.95, parameters: str | Sequence[str] | None = None

@@ -10,6 +10,7 @@ from mixshrink.formula import rank
 from mixshrink.formula.text import factor_levels
 from mixshrink.mixed.algebra import Block, stacks
 from mixshrink.mixed.algebra.nested import parents_of
+from mixshrink.mixed.capacity import check_capacity
 from mixshrink.mixed.families import FAMILIES
 from mixshrink.mixed.grouping import Grouping
 from mixshrink.mixed.levels import Levels
@@ -26,6 +27,7 @@ def check_identified(model: MixedModel) -> list[str]:
     """Raise, or give a sentence for each thing that can be fitted but is not identified."""
     n, p = len(model.y), len(model.design.names)
     linear, notes = model.problem.is_linear, []
+    check_capacity(model.matrices, linear and model.structure is None)
     for grouping in model.groupings:
         _check_counts(grouping, n, linear)
     if p >= n + (not linear):

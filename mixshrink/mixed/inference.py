@@ -1,12 +1,15 @@
 """What follows from a fit's parameters: conditional spreads, degrees of freedom, shares."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
+from mixshrink.errors import InputError
 from mixshrink.mixed.algebra import stacks
+from mixshrink.mixed.algebra.iterative import IterativeFactorisation
 from mixshrink.mixed.estimates import Criteria, Estimates, by_level
 from mixshrink.mixed.likelihood.criterion import Solution, by_factor
 from mixshrink.mixed.likelihood.newton import Point
@@ -19,8 +22,10 @@ from mixshrink.numerics.arrays import Floats
 class Inference:
     """The model rebuilt, with the estimates on the solvers' scale."""
 
-    def __init__(self, problem: Specification, estimates: Estimates) -> None:
-        self.model, self.estimates = MixedModel(problem), estimates
+    def __init__(
+        self, problem: Specification, estimates: Estimates, model: MixedModel | None = None
+    ) -> None:
+        self.model, self.estimates = model or MixedModel(problem), estimates
         matrices, groupings = self.model.matrices, self.model.groupings
         self.beta = undo(matrices.fixed_basis, estimates.fixef.to_numpy())
         self.effects = [undo(g.basis, estimates.ranef[g.name].to_numpy().T) for g in groupings]
@@ -44,11 +49,26 @@ class Inference:
 
     @cached_property
     def loglik(self) -> float:
-        return self.estimates.loglik
+        if (solver := self.iterative) is None:
+            return self.estimates.loglik
+        return -(self.solution.deviance + solver.logdet_correction[0]) / 2
+
+    @property
+    def iterative(self) -> IterativeFactorisation | None:
+        """If the fit was iterative, what estimates the figures that need all of A."""
+        found = self.solution.factorisation if np.isnan(self.estimates.loglik) else None
+        return found if isinstance(found, IterativeFactorisation) else None
+
+    def require_exact(self, what: str) -> None:
+        if np.isnan(self.estimates.loglik):
+            raise InputError(
+                f"{what} needs exact likelihoods, and this fit is iterative. With so many rows, "
+                'Wald tests and bootstrap() are close. Or fit a subset with solver="exact".'
+            )
 
     @property
     def criteria(self) -> Criteria:
-        return self.estimates.criteria(self.model.problem)
+        return replace(self.estimates, loglik=self.loglik).criteria(self.model.problem)
 
     @property
     def fixed_part(self) -> Floats:

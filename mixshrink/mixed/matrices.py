@@ -1,20 +1,31 @@
 """X and Z as the solvers take them: with orthonormal columns, so that scale cannot matter."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from mixshrink.formula.rank import triangle
-from mixshrink.mixed.algebra import Block, Structure, stacks, structure_of
+from mixshrink.mixed.algebra import Block, Iterative, Solver, Structure, stacks, structure_of
 from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.parallel import tiles
+from mixshrink.numerics.parallel import single_blas_thread, tiles
 
-if TYPE_CHECKING:
-    from mixshrink.mixed.likelihood.criterion import Term
+_WIDE, _LARGE_DENSE = 100, 1_000
+
+
+class Term(NamedTuple):
+    """Effects of one factor that have a free covariance matrix."""
+
+    factor: int
+    span: slice
+
+    @property
+    def width(self) -> int:
+        return self.span.stop - self.span.start
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +35,21 @@ class Matrices:
     x: Floats
     fixed_basis: Floats
     blocks: Sequence[Block]
-    terms: Sequence["Term"]
+    terms: Sequence[Term]
+    solver: Solver = "auto"
 
     @cached_property
     def structure(self) -> Structure:
-        return structure_of(self.blocks)
+        return structure_of(self.blocks, self.solver)
+
+    @property
+    def iterative(self) -> Iterative | None:
+        return self.structure if isinstance(self.structure, Iterative) else None
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        """One, unless there is a large dense matrix. Idle BLAS threads spin, and slow the rest."""
+        is_large = len(self.x) > _WIDE or getattr(self.structure, "dense_size", 0) > _LARGE_DENSE
+        return nullcontext() if is_large else single_blas_thread
 
     @property
     def effects(self) -> int:

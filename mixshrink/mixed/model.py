@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,12 +16,12 @@ from mixshrink.mixed import response
 from mixshrink.mixed.families import Family, Ordinal
 from mixshrink.mixed.grouping import Grouping
 from mixshrink.mixed.likelihood.correlated import Correlated
-from mixshrink.mixed.likelihood.criterion import Criterion, Term
+from mixshrink.mixed.likelihood.criterion import Criterion
 from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.laplace import Laplace
 from mixshrink.mixed.likelihood.partitioned import partitioned
 from mixshrink.mixed.likelihood.quadrature import Quadrature
-from mixshrink.mixed.matrices import Matrices, whiten
+from mixshrink.mixed.matrices import Matrices, Term, whiten
 from mixshrink.mixed.problem import Specification
 from mixshrink.mixed.structure import ResidualStructure
 from mixshrink.numerics.arrays import Floats
@@ -54,7 +56,8 @@ class MixedModel:
         ]
         self.groupings = sorted(groupings, key=lambda grouping: -grouping.block.levels)
         terms = [Term(f, span) for f, g in enumerate(self.groupings) for span in g.spans]
-        self.matrices = Matrices(x, whiten(x), [g.block for g in self.groupings], terms)
+        blocks, solver = [g.block for g in self.groupings], problem.solver
+        self.matrices = Matrices(x, whiten(x), blocks, terms, "exact" if self.structure else solver)
 
     @property
     def cautions(self) -> list[str]:
@@ -72,6 +75,12 @@ class MixedModel:
     @cached_property
     def criterion(self) -> Criterion:
         return self.criterion_for(self.y)
+
+    def with_response(self, y: Floats) -> Self:
+        other = copy(self)
+        other.y, other.family = y, self.family and self.family.with_response(y)
+        other.criterion = self.criterion_for(y)
+        return other
 
     def criterion_for(self, y: Floats) -> Criterion:
         """The criterion of the same model for any response."""

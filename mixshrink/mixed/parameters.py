@@ -15,18 +15,24 @@ from mixshrink.numerics.arrays import Floats
 
 
 def reported(
-    model: MixedModel, beta: Floats, roots: Sequence[Floats], sigma: float, extras: Floats
-) -> list[tuple[str, float]]:
-    """Fixed effects, standard deviations and correlations, and then the residuals' or family's."""
+    model: MixedModel, beta: Floats, roots: Sequence[Floats], sigma: Any, extras: Floats
+) -> list[tuple[str, Any]]:
+    """Fixed effects, standard deviations and correlations, and then the residuals' or family's.
+
+    For a batch of plain linear fits, each is the last axis of `beta` and the first of the others.
+    """
     beta = model.matrices.fixed_basis @ beta
     found = list(zip(model.design.names, beta, strict=True))[model.problem.shown]
     terms = [(g.name, design.names) for g in model.groupings for design in g.designs]
     for (group, names), basis, root in zip(terms, model.bases, roots, strict=True):
-        root = sigma * basis @ root
-        sds = np.linalg.norm(root, axis=1)
-        found += [(f"sd({name} | {group})", sd) for name, sd in zip(names, sds, strict=True)]
+        rows = np.moveaxis(basis @ root, -2, 0)
+        sds = np.linalg.norm(rows, axis=-1)
+        found += [
+            (f"sd({name} | {group})", sigma * sd) for name, sd in zip(names, sds, strict=True)
+        ]
         for i, k in combinations(range(len(names)), 2):
-            correlation = root[i] @ root[k] / (sds[i] * sds[k] or np.nan)
+            scale = sds[i] * sds[k]
+            correlation = np.sum(rows[i] * rows[k], axis=-1) / np.where(scale, scale, np.nan)
             found.append((f"cor({names[i]}, {names[k]} | {group})", np.clip(correlation, -1, 1)))
     if model.family is not None:
         return found + list(model.family.at(extras).reported(beta[:1].sum()).items())

@@ -15,6 +15,7 @@ from mixshrink.formula.names import DOT
 from mixshrink.formula.syntax import CONSTANTS, parse
 from mixshrink.formula.variables import gaps, learn_from_all_rows, select
 from mixshrink.io.notes import notes_of
+from mixshrink.mixed.algebra import Solver
 from mixshrink.mixed.families import family_and_link
 from mixshrink.mixed.formulas import Formulas
 from mixshrink.mixed.reading import FormulasFor, check_recorded_once, table_for
@@ -43,6 +44,7 @@ class Specification:
     zero_inflation: str | None = None
     correlation: str | None = None
     variance_by: str | None = None
+    solver: Solver = "auto"
 
     @classmethod
     def linear(

@@ -10,18 +10,15 @@ from mixshrink.data.columns import check_count, check_level
 from mixshrink.errors import InputError, counted, warn
 from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
-from mixshrink.mixed.likelihood.criterion import by_factor
-from mixshrink.mixed.likelihood.search import minimise
 from mixshrink.mixed.model import numerical_care
-from mixshrink.mixed.parameters import reported
 from mixshrink.mixed.problem import Specification
+from mixshrink.mixed.refits import Refits, own_parameters, refits, responses_a_task
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import runtime, task_map, tiles
 from mixshrink.results.draws import check_draws, generator
 from mixshrink.results.summary import Summary
 
 MAX_REFITS = 1_000_000
-_REFITS_A_TASK = 25
 
 
 def simulate(inference: Inference, draws: int, seed: int | None, conditional: bool) -> pd.DataFrame:
@@ -96,30 +93,18 @@ class MixedBootstrap:
 def bootstrap(inference: Inference, draws: int, level: float) -> MixedBootstrap:
     if check_count("draws", draws, least=2) > MAX_REFITS:
         raise InputError(f"draws can be at most {MAX_REFITS:,}, and 1,000 is usually enough.")
-    model, estimates = inference.model, inference.estimates
-    work = partial(_refits, model.problem, estimates)
-    done = task_map(work, tiles(draws, _REFITS_A_TASK), "Bootstrap")
-    refits = {draw: row for part in done for draw, row in part.items()}
-    if failed := draws - len(refits):
+    model, own = inference.model, own_parameters(inference)
+    work = partial(_refits, model.problem, inference.estimates)
+    done = task_map(work, tiles(draws, responses_a_task(model)), "Bootstrap")
+    samples = pd.DataFrame(np.vstack([part.parameters for part in done]), columns=own.index)
+    samples = samples[np.concatenate([part.converged for part in done])].rename_axis("draw")
+    if failed := draws - len(samples):
         warn(f"{counted(failed, 'refit')} of {draws:,} did not converge, and are left out.")
-    own = reported(model, inference.beta, inference.term_roots, estimates.sigma, inference.extras)
-    names, values = zip(*own, strict=True)
-    samples = pd.DataFrame(list(refits.values()), pd.Index(refits, name="draw"), names, float)
-    return MixedBootstrap(pd.Series(values, names), samples, level, failed)
+    return MixedBootstrap(own, samples, level, failed)
 
 
-def _refits(problem: Specification, estimates: Estimates, draws: slice) -> dict[int, list[float]]:
-    inference, found = Inference(problem, estimates), {}
-    model = inference.model
-    for draw in range(draws.start, draws.stop):
-        with numerical_care():
-            criterion = model.criterion_for(response(inference, runtime().seed, draw))
-            outcome = minimise(criterion, thorough=False)
-            if not outcome.converged:
-                continue
-            roots = outcome.point.roots
-            solution = criterion.solution(by_factor(criterion.terms, roots), outcome.point.free)
-            if not solution.separated.size:
-                named = reported(model, solution.beta, roots, solution.sigma, solution.extras)
-                found[draw] = [value for _, value in named]
-    return found
+def _refits(problem: Specification, estimates: Estimates, draws: slice) -> Refits:
+    inference, seed = Inference(problem, estimates), runtime().seed
+    with numerical_care():
+        responses = [response(inference, seed, draw) for draw in range(draws.start, draws.stop)]
+    return refits(inference, np.array(responses), thorough=False)

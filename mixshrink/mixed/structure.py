@@ -12,6 +12,7 @@ from mixshrink.errors import InputError, counted
 from mixshrink.formula.factors import Factor
 from mixshrink.formula.names import names_in
 from mixshrink.formula.variables import Variables
+from mixshrink.mixed.algebra.cells import sorted_with_order
 from mixshrink.mixed.formulas import Group
 from mixshrink.mixed.levels import Levels
 from mixshrink.mixed.problem import Specification
@@ -43,7 +44,7 @@ class ResidualStructure:
                 times = self.visits.codes.astype(float)
             elif self.within.time is not None:
                 times = self._numbers(variables.labels(self.within.time), learning=True)
-        order = np.lexsort((times, units))
+        order = _in_order(units, times)
         layout = Layout(units[order], times[order])
         if group := problem.formulas.strata:
             self.strata = self._strata(_levels(group, variables))
@@ -152,3 +153,9 @@ class ResidualStructure:
 
 def _levels(group: Group, variables: Variables) -> Levels:
     return Levels.found(group.name, group.variables, variables)
+
+
+def _in_order(units: Ints, times: Floats) -> Ints:
+    """By unit, and within a unit by time. One key of whole numbers sorts faster than two."""
+    codes, distinct = pd.factorize(times, sort=True)
+    return sorted_with_order(units.astype(np.int64) * len(distinct) + codes)[1]

@@ -27,7 +27,8 @@ _ADDED_IN_2: dict[str, Stored] = {
     "linear.hierarchical_fit": _PLAIN_FIT,
     "linear.regression_fit": _PLAIN_FIT,
     "mixed.estimates": {"extras": None, "joint": None},
-    "mixed.problem": dict.fromkeys(("link", "zero_inflation", "correlation", "variance_by")),
+    "mixed.problem": dict.fromkeys(("link", "zero_inflation", "correlation", "variance_by"))
+    | {"solver": "auto"},
     "mixed.estimator": {"overdispersion": False},
     "normal_means.fit": _PLAIN_FIT,
 }

@@ -255,7 +255,7 @@ RECORDS = {
     "mixed.problem": Record(
         "mixed.problem:Specification",
         "formula data weights family reml n_agq notes learnt "
-        "link zero_inflation correlation variance_by",
+        "link zero_inflation correlation variance_by solver",
     ),
     "mixed.shrink_fit": Record(
         "mixed.shrink_fit:MixedShrinkFit",

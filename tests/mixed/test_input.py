@@ -129,8 +129,8 @@ def test_other_tables_and_unused_categories_give_the_same_fit():
         assert_allclose(fit.predict(data), expected.predict(table))
 
 
-def test_a_crossed_model_past_the_limit_is_refused():
+def test_an_exact_fit_past_the_limit_is_refused():
     rng = np.random.default_rng(0)
-    data = {"y": rng.normal(size=30_000), "a": rng.integers(0, 9000, 30_000)}
-    with pytest.raises(ms.InputError, match="the limit is 5,000"):
-        ms.lmer("y ~ (1 | a) + (1 | b)", data | {"b": rng.permutation(data["a"])})
+    data = {"y": rng.normal(size=150_000), "a": rng.integers(0, 7000, 150_000)}
+    with pytest.raises(ms.InputError, match='Use solver="auto"'):
+        ms.lmer("y ~ (1 | a) + (1 | b)", data | {"b": rng.permutation(data["a"])}, solver="exact")

@@ -4,56 +4,41 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.linalg import lapack
 
-from mixshrink.errors import InputError
 from mixshrink.mixed.algebra import stacks
+from mixshrink.mixed.algebra.cells import CrossTable, Gram
+from mixshrink.mixed.algebra.elimination import MAX_DENSE, dense_cost
 from mixshrink.mixed.algebra.stacks import Block, flipped, times
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 
-MAX_DENSE = 5_000
 # The coupling is held as a dense matrix if it is this small, or if this share of it is filled.
 _SMALL, _FILLED = 40_000, 0.15
 _TILE_CELLS = 131_072
 
 
-class _Cells(NamedTuple):
-    """The pairs of levels of two factors that occur, and each row's pair."""
-
-    rows: Block
-    first: Ints
-    second: Ints
-
-
-def _cells(a: Block, b: Block) -> _Cells:
-    codes, pairs = pd.factorize(a.codes * b.levels + b.codes)
-    return _Cells(Block(codes, len(pairs), a.z), *np.divmod(pairs, b.levels))
+def crossed_cost(table: CrossTable) -> float:
+    """Nanoseconds for one evaluation of the criterion, roughly."""
+    size, degrees, width = table.rest_size, table.head_degrees, table.blocks[table.head].width
+    if size > MAX_DENSE:
+        return np.inf
+    if degrees.mean() > _FILLED * size:
+        return dense_cost(size) + 0.1 * width * len(degrees) * size**2
+    return dense_cost(size) + width * (0.4 * size * degrees.sum() + 5 * degrees @ degrees)
 
 
 class Crossed:
     """Where each cross-product goes. Factor `head` is eliminated, and the `rest` are dense."""
 
-    def __init__(self, blocks: Sequence[Block]) -> None:
-        sizes = [block.width * block.levels for block in blocks]
-        self.blocks, self.head = blocks, int(np.argmax(sizes))
-        self.rest = [f for f in range(len(blocks)) if f != self.head]
-        ends = np.cumsum([sizes[f] for f in self.rest]).tolist()
-        self.spans = {f: slice(end - sizes[f], end) for f, end in zip(self.rest, ends, strict=True)}
-        self.size: int = ends[-1]
-        if self.size > MAX_DENSE:
-            raise InputError(
-                f"Apart from the largest factor, this crossed model has {self.size:,} random "
-                f"effects, and the limit is {MAX_DENSE:,}. Drop a term, pool the rare levels of "
-                "the second-largest factor, or fit a subset. Nested factors have no limit."
-            )
-        pairs = combinations([self.head, *self.rest], 2)
-        self.cells = {(f, g): _cells(blocks[f], blocks[g]) for f, g in pairs}
+    def __init__(self, table: CrossTable) -> None:
+        self.table, self.blocks, self.cells = table, table.blocks, table.cells
+        self.head, self.rest, self.size = table.head, table.rest, table.rest_size
+        self.spans, self.dense_size = table.rest_spans, table.rest_size
         self._lay_out_coupling()
 
     def _lay_out_coupling(self) -> None:
@@ -61,7 +46,7 @@ class Crossed:
         cells = [(g, self.cells[self.head, g]) for g in self.rest]
         row = np.concatenate([np.tile(cell.first, self.blocks[g].width) for g, cell in cells])
         column = np.concatenate([self.places(g, cell.second).ravel() for g, cell in cells])
-        self.order = np.argsort(row * self.size + column)
+        self.order = np.argsort(row.astype(np.int64) * self.size + column)
         self.row, self.column = row[self.order], column[self.order]
         self.shape = self.blocks[self.head].levels, self.size
         self.starts = np.searchsorted(self.row, np.arange(self.shape[0] + 1))
@@ -85,31 +70,21 @@ class Crossed:
         return {f: (at[:, None], at[None]) for f, at in places.items()}
 
     def weighted(self, weights: Floats | None) -> "_Products":
-        between = {
-            (f, g): cell.rows.gather(self.blocks[g].z, weights)
-            for (f, g), cell in self.cells.items()
-        }
-        within = [block.gram(weights) for block in self.blocks]
-        return _Products(self, within, between, stacks.least_pivot(weights))
+        return _Products(self, self.table.gram(weights), stacks.least_pivot(weights))
 
 
 @dataclass(frozen=True, eq=False)
 class _Products:
     layout: Crossed
-    within: list[Floats]
-    between: dict[tuple[int, int], Floats]
+    gram: Gram
     least_pivot: float
 
     def diagonal(self) -> list[Floats]:
-        return self.within
+        return self.gram.within
 
     def factorise(self, roots: Sequence[Floats]) -> "_Factorisation":
         layout, head = self.layout, self.layout.head
-        within = [stacks.sandwich(r, gram, r) for r, gram in zip(roots, self.within, strict=True)]
-        between = {
-            (f, g): stacks.sandwich(roots[f], gram, roots[g])
-            for (f, g), gram in self.between.items()
-        }
+        within, between = self.gram.scaled(roots)
         inverse, logdet = stacks.invert_shifted(within[head], self.least_pivot)
         coupling = np.hstack([between[head, g].reshape(len(inverse), -1) for g in layout.rest])
         coupling = coupling[:, layout.order]

@@ -128,13 +128,19 @@ def least_pivot(weights: Floats | None) -> float:
 
 
 def invert_shifted(stack: Floats, least: float) -> tuple[Floats, float]:
-    """(I + M)⁻¹ for each M, by Gauss–Jordan with pivots above `least`, and Σ log det (I + M)."""
-    work, logdet = stack.copy(), 0.0
+    """(I + M)⁻¹ for each M, and Σ log det (I + M)."""
+    inverse, logs = eliminate_shifted(stack, least)
+    return inverse, float(logs.sum())
+
+
+def eliminate_shifted(stack: Floats, least: float) -> tuple[Floats, Floats]:
+    """(I + M)⁻¹ and log det (I + M) for each M, by Gauss–Jordan with pivots above `least`."""
+    work, logdet = stack.copy(), np.zeros(stack.shape[2:])
     for k in range(len(work)):
         pivot = work[k, k] + 1
         if not pivot.min() > least:
             raise np.linalg.LinAlgError("a pivot of I + M is too small")
-        logdet += float(np.log(pivot).sum())
+        logdet += np.log(pivot)
         work[k, k] = 1
         work[k] /= pivot
         for i in range(len(work)):

@@ -16,13 +16,14 @@ from itertools import combinations
 import numpy as np
 
 from mixshrink.errors import InputError
-from mixshrink.mixed.algebra import Block, DenseBlock, Factorisation, stacks
+from mixshrink.mixed.algebra import Block, DenseBlock, Factorisation, Iterative, stacks
 from mixshrink.mixed.algebra.bordered import BorderedFactorisation
 from mixshrink.mixed.likelihood.criterion import Entry, Evaluation, Solution, moves_of
 from mixshrink.mixed.likelihood.gaussian import Gaussian, Profile
 from mixshrink.mixed.matrices import Matrices
 from mixshrink.mixed.residuals import Residuals
 from mixshrink.numerics.arrays import Floats, Ints
+from mixshrink.numerics.parallel import tiles
 
 MAX_DENSE_EFFECTS, MAX_DENSE_CELLS = 2_000, 50_000_000
 _SMALL_ROWS, _SMALL_UNITS = 1_000, 100
@@ -40,9 +41,12 @@ class Whitened:
         self.errors = (
             y - self.profile.beta @ matrices.x - matrices.spread(roots, self.profile.modes)
         )
-        self.adjusted = self.profile.spread.T @ (
-            matrices.x - matrices.spread(roots, self.profile.dependence)
+        left = (
+            matrices.spread(roots, self.profile.dependence) if roots else np.zeros_like(matrices.x)
         )
+        self.adjusted = np.subtract(matrices.x, left, out=left)
+        for tile in tiles(len(y), 16_384):
+            self.adjusted[:, tile] = self.profile.spread.T @ self.adjusted[:, tile]
         """V⁻¹X times a root of (XᵀV⁻¹X)⁻¹."""
 
     def precision_times(self, columns: Floats) -> Floats:
@@ -53,14 +57,15 @@ class Whitened:
 
 class Correlated:
     extras = slice(None)
+    iterative: Iterative | None = None
 
     def __init__(self, matrices: Matrices, y: Floats, residuals: Residuals, reml: bool) -> None:
         self.matrices, self.terms, self.reml = matrices, matrices.terms, reml
         self.dof, order = len(y) - reml * len(matrices.x), residuals.order
         self._origin = matrices.x @ y / len(y)
-        self._columns = np.vstack([matrices.x, y - self._origin @ matrices.x])[:, order]
+        self._columns = np.vstack([matrices.x, y - self._origin @ matrices.x]).take(order, axis=1)
         self._residuals, layout = residuals, residuals.correlation.layout
-        blocks = [Block(b.codes[order], b.levels, b.z[:, order]) for b in matrices.blocks]
+        blocks = [Block(b.codes[order], b.levels, b.z.take(order, axis=1)) for b in matrices.blocks]
         cuts_across = [bool(np.diff(b.codes)[layout.follows[1:]].any()) for b in blocks]
         _check_size([block for block, cuts in zip(blocks, cuts_across, strict=True) if cuts])
         self.blocks = [
@@ -99,19 +104,17 @@ class Correlated:
         if isinstance(factorisation, BorderedFactorisation):
             columns.append(factorisation.reduced(rows))
             rows, factorisation = [rows[f] for f in factorisation.layout.plain], factorisation.inner
-        left = right = np.vstack(columns)
+        pairs = [(part, part) for part in columns]
         if rows:
             layout, z = residuals.correlation.layout, np.vstack([block.z for block in rows])
-            joint = _joint_blocks(factorisation, rows, layout.starts)[..., layout.units]
-            left, right = (
-                np.vstack([left, z]),
-                np.vstack([left, stacks.times(joint, z[:, None])[:, 0]]),
-            )
+            joint = _joint_blocks(factorisation, rows, layout.starts).take(layout.units, axis=-1)
+            pairs.append((z, stacks.times(joint, z[:, None])[:, 0]))
+        forms = np.sum([residuals.forms(left, right) for left, right in pairs if len(left)], axis=0)
         return replace(
             plain,
             deviance=plain.deviance + residuals.logdet,
             noise=plain.noise + 1e-15 * abs(residuals.logdet),
-            free_gradient=residuals.traces - residuals.forms(left, right),
+            free_gradient=residuals.traces - forms,
             curvature=partial(self._curvature, model),
         )
 

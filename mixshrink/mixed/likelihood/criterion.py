@@ -1,27 +1,18 @@
 """What the minimiser asks of a criterion."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from mixshrink.mixed.algebra import Factorisation, stacks
+from mixshrink.mixed.algebra import Factorisation, Iterative, stacks
+from mixshrink.mixed.algebra.iterative import rough_solve
+from mixshrink.mixed.matrices import Matrices, Term
 from mixshrink.numerics.arrays import Floats
 
 # A factor, and a row and a column of its covariance.
 Entry = tuple[int, int, int]
-
-
-class Term(NamedTuple):
-    """Effects of one factor that have a free covariance matrix."""
-
-    factor: int
-    span: slice
-
-    @property
-    def width(self) -> int:
-        return self.span.stop - self.span.start
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +35,8 @@ class Evaluation:
     degenerate
         Whether some level's mode is nearly flat. Laplace's approximation then grows without bound,
         which says nothing about the data. It takes a likelihood that is not log-concave.
+    replicates
+        If the gradient is stochastic, independent evaluations of which this is the mean.
     """
 
     deviance: float
@@ -53,6 +46,7 @@ class Evaluation:
     curvature: Callable[[Sequence[Entry]], Floats]
     scatter: list[Floats] | None = None
     degenerate: bool = False
+    replicates: Callable[[], Iterable["Evaluation"]] = tuple
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +74,7 @@ class Criterion(Protocol):
     Those are β, unless it is profiled out, and then the extras.
     """
 
+    matrices: Matrices
     terms: Sequence[Term]
     resolution: list[float]
     """For each factor, the Λ at which a typical level is shrunk half way."""
@@ -92,6 +87,8 @@ class Criterion(Protocol):
     """Where the extras stand among the free parameters."""
     small: bool
     """Whether it is cheap to search from many starts."""
+    iterative: Iterative | None
+    """The solver, if the gradient comes from its probes. The deviance is then only a guide."""
 
     def value(self, roots: list[Floats], free: Floats) -> Evaluation:
         """`roots` has each factor's Λ, which is invertible."""
@@ -134,5 +131,5 @@ def average_information(
     (Gilmour, Thompson and Cullis). In terms of u it is e_kᵀ(I − A⁻¹)e_l.
     """
     moves = moves_of(modes, entries)
-    kept = [e - solved for e, solved in zip(moves, factorisation.solve(moves), strict=True)]
+    kept = [e - solved for e, solved in zip(moves, rough_solve(factorisation, moves), strict=True)]
     return stacks.inner(moves, kept), moves

@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from mixshrink.formula.rank import cross_products
 from mixshrink.mixed.algebra import Block, Factorisation, stacks
+from mixshrink.mixed.algebra.iterative import replicates_of, sketch_of
 from mixshrink.mixed.likelihood.criterion import (
     Entry,
     Evaluation,
@@ -68,7 +69,8 @@ class Gaussian:
         self.resolution = [np.sqrt(block.levels / total) for block in matrices.blocks]
         self.typical, self.start = np.sqrt((n + within[1]) / total) / 2, np.empty(0)
         self.other_starts: list[Floats] = []
-        self.small = matrices.effects <= _SMALL
+        self.iterative = matrices.iterative
+        self.small = matrices.effects <= _SMALL and not self.iterative
         self.products = matrices.structure.weighted(weights)
         # Working on least-squares residuals keeps a large mean or trend from costing digits.
         self._origin = np.zeros(len(x)) if centred else x @ y / n
@@ -95,14 +97,22 @@ class Gaussian:
     def pack(self, beta: Floats, extras: Floats) -> Floats:
         return extras
 
-    def evaluation(self, profile: Profile) -> Evaluation:
+    def evaluation(self, profile: Profile, sketch: Factorisation | None = None) -> Evaluation:
+        inverse = sketch or sketch_of(profile.factorisation)
         scatter = [self.dof / profile.squares * (u @ u.T) for u in profile.modes]
-        gradient = [n - s for n, s in zip(freedom(profile.factorisation), scatter, strict=True)]
+        gradient = [n - s for n, s in zip(freedom(inverse), scatter, strict=True)]
         for f, dependence in enumerate(profile.dependence if self.reml else ()):
             lost = (profile.spread.T @ dependence).reshape(len(dependence), -1)
             gradient[f] -= lost @ lost.T
-        curvature = partial(self._curvature, profile)
-        return Evaluation(profile.deviance, gradient, self.start, profile.noise, curvature, scatter)
+        return Evaluation(
+            profile.deviance,
+            gradient,
+            self.start,
+            profile.noise,
+            partial(self._curvature, profile),
+            scatter,
+            replicates=lambda: (self.evaluation(profile, part) for part in replicates_of(inverse)),
+        )
 
     def solution(self, roots: list[Floats], free: Floats) -> Solution:
         return self.solution_of(roots, self.profile(roots))

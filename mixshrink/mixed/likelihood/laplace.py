@@ -14,6 +14,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from mixshrink.mixed.algebra import Factorisation, stacks
+from mixshrink.mixed.algebra.iterative import replicates_of, rough_solve, sketch_of
 from mixshrink.mixed.families import Family
 from mixshrink.mixed.families.family import Moments
 from mixshrink.mixed.likelihood.criterion import (
@@ -86,8 +87,9 @@ class Laplace:
         # Where the rows are very precise, the effects are likely to be small too.
         self.typical = self._unit * min(0.6, 10 * np.sqrt(len(eta) / total))
         fewest = matrices.blocks[-1].levels
-        self.small = len(family.y) <= _SMALL_ROWS and fewest <= _SMALL_LEVELS
-        self._tolerance = 1e-10 if len(eta) < _LONG_ROWS else 1e-7
+        self.iterative = matrices.iterative
+        self.small = len(eta) <= _SMALL_ROWS and fewest <= _SMALL_LEVELS and not self.iterative
+        self._tolerance = 1e-4 if self.iterative else 1e-10 if len(eta) < _LONG_ROWS else 1e-7
         self.last = _no_effects(matrices)
 
     def on_rows(self, matrices: Matrices, family: Family, offset: Floats | float) -> Self:
@@ -101,16 +103,20 @@ class Laplace:
         return np.r_[beta / self._unit, extras]
 
     def value(self, roots: list[Floats], free: Floats) -> Evaluation:
-        mode, matrices = self.mode(roots, free), self.matrices
+        mode = self.mode(roots, free)
+        return self._evaluation(roots, mode, sketch_of(mode.factorisation))
+
+    def _evaluation(self, roots: list[Floats], mode: Mode, inverse: Factorisation) -> Evaluation:
+        matrices = self.matrices
         moments, sensitivity = mode.moments, Sensitivity(mode.family)
         # How log|A| changes with each row's predictor: directly, and then through the mode.
-        variance = self._row_variances(roots, mode)
+        variance = self._row_variances(roots, inverse)
         direct = variance * moments.skew
         shift = [x[:, 0] for x in mode.factorisation.solve(matrices.gather(roots, direct[None]))]
         by_score = matrices.spread(roots, shift)
         gradient = [
             number - u @ u.T + (v @ u.T + u @ v.T) / 2
-            for number, u, v in zip(freedom(mode.factorisation), mode.u, shift, strict=True)
+            for number, u, v in zip(freedom(inverse), mode.u, shift, strict=True)
         ]
         by_eta = direct - moments.weight * by_score - 2 * moments.score
         changes = sensitivity.of_moments(mode.eta)
@@ -126,7 +132,8 @@ class Laplace:
             self._free_gradient(by_eta, sensitivity.total(by_auxiliary)),
             self.noise,
             partial(self.curvature, roots, mode, sensitivity, changes),
-            degenerate=_is_degenerate(mode),
+            degenerate=_is_degenerate(mode, inverse),
+            replicates=lambda: (self._evaluation(roots, mode, r) for r in replicates_of(inverse)),
         )
 
     def solution(self, roots: list[Floats], free: Floats) -> Solution:
@@ -153,13 +160,14 @@ class Laplace:
 
     def deviance(self, roots: list[Floats], mode: Mode) -> float:
         deviance = mode.penalised + mode.factorisation.logdet
-        if np.abs(mode.lag).max() < 1e-9:
+        if self.iterative or np.abs(mode.lag).max() < 1e-9:
             return deviance
-        return deviance + float(self._row_variances(roots, mode) * mode.moments.skew @ mode.lag)
+        direct = self._row_variances(roots, mode.factorisation) * mode.moments.skew
+        return deviance + float(direct @ mode.lag)
 
-    def _row_variances(self, roots: list[Floats], mode: Mode) -> Floats:
+    def _row_variances(self, roots: list[Floats], inverse: Factorisation) -> Floats:
         pairs = zip(self.matrices.blocks, roots, strict=True)
-        return mode.factorisation.variance([block.times(root) for block, root in pairs])
+        return inverse.variance([block.times(root) for block, root in pairs])
 
     @property
     def noise(self) -> float:
@@ -188,7 +196,7 @@ class Laplace:
             factorisation, is_concave = self._factorise(roots, moments.weight)
             pull = matrices.gather(roots, moments.score[None])
             pull = [g - v[:, None] for g, v in zip(pull, u, strict=True)]
-            step = [part[:, 0] for part in factorisation.solve(pull)]
+            step = [part[:, 0] for part in rough_solve(factorisation, pull)]
             change = matrices.spread(roots, step)
             length = max(change.max(), -change.min()) / self._unit
             if not np.isfinite(length):
@@ -318,10 +326,10 @@ def _divided(root: Floats, effects: Floats) -> Floats:
     return np.linalg.pinv(root) @ effects
 
 
-def _is_degenerate(mode: Mode) -> bool:
+def _is_degenerate(mode: Mode, inverse: Factorisation) -> bool:
     if mode.moments.weight.min() >= 0:
         return False
-    return max(stack.max() for stack in mode.factorisation.inverse_blocks()) > _FLAT_MODE
+    return max(stack.max() for stack in inverse.inverse_blocks()) > _FLAT_MODE
 
 
 def _unit_of(family: Family) -> float:

@@ -13,22 +13,23 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mixshrink.mixed.likelihood.criterion import Criterion, Evaluation, by_factor
+from mixshrink.mixed.likelihood.progress import report_step
 from mixshrink.numerics.arrays import Floats
 
 # The gradient divides by Λ, so the search adds this much variance, in units of the resolution.
 _RIDGE = 1e-9
 # A standard deviation below this share of the resolution is zero.
-_ZERO = 1e-3
+ZERO = 1e-3
 # Past this multiple of the resolution, the residual is lost in rounding.
 _RUNAWAY = 3e8
-_TOLERANCE = 1e-8
+TOLERANCE, _STOCHASTIC_TOLERANCE = 1e-8, 1e-5
 _STALLED = 2e-5
 _CREEPING = 1e-4
 _LONGEST = 2.0
 # Less curvature than this is rounding error, on a ridge where the data cannot choose.
 _FLAT = 1e-9
 _STEPS = 150
-_DIFFERENCE = 1e-4
+_DIFFERENCE, _LONG_DIFFERENCE = 1e-4, 1e-2
 # Over a step this short, the criterion is close to a quadratic.
 _QUADRATIC = 0.25
 
@@ -65,7 +66,7 @@ class Point:
     def roots(self) -> list[Floats]:
         """Each term's Λ, with exact zeros on the boundary."""
         parts = zip(self.axes, self.sds, self.units, strict=True)
-        return [axes * np.where(s < _ZERO * unit, 0, s) for axes, s, unit in parts]
+        return [axes * np.where(s < ZERO * unit, 0, s) for axes, s, unit in parts]
 
     @property
     def reach(self) -> float:
@@ -127,12 +128,31 @@ class Point:
         return self.value.curvature(entries) * stretch * stretch[:, None] + bend
 
     def hessian(self, central: bool = False) -> Floats:
-        """By differences of the exact gradient."""
-        steps, here = _DIFFERENCE * np.eye(self.size), self.gradient()
+        """By differences of the gradient.
+
+        A stochastic gradient needs longer steps. In Λ alone it needs none, as the average
+        information is close on so much data.
+        """
+        if self.criterion.iterative and not len(self.free):
+            return self.rough_hessian()
+        length = _LONG_DIFFERENCE if self.criterion.iterative else _DIFFERENCE
+        steps, here = length * np.eye(self.size), self.gradient()
         rows = np.array(
             [self.gradient(h) - (self.gradient(-h) if central else here) for h in steps]
         )
-        return (rows + rows.T) / (2 * _DIFFERENCE * (1 + central))
+        return (rows + rows.T) / (2 * length * (1 + central))
+
+    def monte_carlo_errors(self) -> Floats:
+        """How far the probes may have moved each coordinate of the minimum, in standard errors."""
+        covariance = np.linalg.pinv(self.rough_hessian(), hermitian=True)
+        shifts = []
+        for value in self.value.replicates():
+            other = Point(self.criterion, self.exact_roots, self.free)
+            other.axes, other.value = self.axes, value
+            shifts.append(covariance @ other.gradient())
+        return np.sqrt(
+            np.var(shifts, axis=0, ddof=1) / len(shifts) / np.abs(2 * covariance.diagonal())
+        )
 
     def derivative(self, function: Callable[["Point"], Floats]) -> Floats:
         """The derivative of any function along each coordinate, by central differences."""
@@ -160,9 +180,11 @@ class Minimum(NamedTuple):
     converged: bool
     runaway: bool = False
     degenerate: bool = False
+    monte_carlo_error: float = 0.0
+    """The largest of any parameter, in standard errors."""
 
 
-def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
+def descend(point: Point, known: Sequence[Minimum] = (), steps: int | None = None) -> Minimum:
     """Go downhill to a minimum. A path that is about to reach a `known` one ends there.
 
     `converged` means that a further step would gain next to nothing, and that no direction curves
@@ -170,7 +192,9 @@ def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
     as long as it closes in quickly.
     """
     use_exact_hessian, before, correction = False, np.inf, None
-    for _ in range(_STEPS):
+    is_stochastic = point.criterion.iterative is not None
+    tolerance = _STOCHASTIC_TOLERANCE if is_stochastic else TOLERANCE
+    for _ in range(steps or _STEPS):
         if point.reach > _RUNAWAY or np.isinf(point.deviance):
             break
         if point.value.degenerate:
@@ -184,8 +208,9 @@ def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
             step, gain = newton_step(gradient, hessian)
         except np.linalg.LinAlgError:
             break
-        if gain < _TOLERANCE:
-            last = point.moved(step) if np.abs(step).max() < 0.01 else point
+        report_step(gain, tolerance)
+        if gain < tolerance:
+            last = point.moved(step) if np.abs(step).max() < 0.01 and not is_stochastic else point
             return Minimum(last, point.deviance, True)
         # Another start has done as well, and this path has next to nothing left to gain.
         if use_exact_hessian and gain < _CREEPING:
@@ -198,7 +223,7 @@ def descend(point: Point, known: Sequence[Minimum] = ()) -> Minimum:
         step_failed = better is None
         # Near the minimum the promised gain should fall fivefold a step, and far off by a fifth.
         converging_slowly = before / 5 < gain < 1 or 0.8 * before < gain < before
-        if step_failed or converging_slowly:
+        if step_failed or (converging_slowly and not is_stochastic):
             use_exact_hessian = True
         correction = None
         if better is not None and not use_exact_hessian and np.abs(step).max() < _QUADRATIC:
@@ -232,15 +257,22 @@ def newton_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
     """A step of bounded length, and the fall that the quadratic model promises for it."""
     if not np.isfinite(hessian).all():
         raise np.linalg.LinAlgError("the Hessian is not finite")
+    step, gain = newton_steps(gradient, hessian)
+    return step, float(gain)
+
+
+def newton_steps(gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+    """The same for any number of problems, along the leading axes."""
     curvature, directions = np.linalg.eigh(hessian)
-    slope = directions.T @ gradient
+    slope = (gradient[..., None, :] @ directions)[..., 0, :]
     # Newton's step along each principal direction, but never longer than `_LONGEST`.
     lengths = -slope / np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST + _FLAT)
     # Where the criterion curves down there is no minimum to aim at, so step away from the saddle.
-    downhill = curvature < -1e-6 - 1e-9 * curvature[-1]
+    downhill = curvature < -1e-6 - 1e-9 * curvature[..., -1:]
     lengths = np.where(downhill, np.copysign(np.maximum(np.abs(lengths), 0.3), -slope), lengths)
     bend = np.where(downhill, curvature, np.maximum(curvature, 0))
-    return directions @ lengths, float(-(slope + bend * lengths / 2) @ lengths)
+    gain = -((slope + bend * lengths / 2) * lengths).sum(axis=-1)
+    return (directions @ lengths[..., None])[..., 0], gain
 
 
 def _line_search(point: Point, step: Floats, gain: float) -> tuple[Point | None, Floats]:
@@ -250,7 +282,11 @@ def _line_search(point: Point, step: Floats, gain: float) -> tuple[Point | None,
         trial = point.moved(share * step)
         # A gain that is too small for the deviance to show is taken on the gradient's word.
         needed = 1e-3 * share**2 * gain if gain > noise else -noise
-        if point.deviance - trial.deviance > needed:
+        fall = point.deviance - trial.deviance
+        if point.criterion.iterative and np.isfinite(fall):
+            # Only the gradient allows for all of log|A|, so the fall is its integral.
+            fall = -share * step @ (point.gradient() + point.gradient(share * step, trial)) / 2
+        if fall > needed:
             return trial, share * step
     return None, step
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixshrink.mixed.algebra import Block
+from mixshrink.mixed.algebra import Block, Iterative
+from mixshrink.mixed.algebra.cells import sorted_with_order
 from mixshrink.mixed.algebra.nested import Nested
 from mixshrink.mixed.likelihood.criterion import Criterion, Entry, Evaluation, Solution
 from mixshrink.mixed.likelihood.laplace import Laplace
@@ -36,8 +37,10 @@ def partitioned(whole: Laplace) -> Criterion:
 
 class Partitioned:
     small = False
+    iterative: Iterative | None = None
 
     def __init__(self, whole: Laplace) -> None:
+        self.matrices = whole.matrices
         self._whole, self.terms, self.extras = whole, whole.terms, whole.extras
         self.resolution, self.typical = whole.resolution, whole.typical
         self.start, self.other_starts = whole.start, whole.other_starts
@@ -76,7 +79,7 @@ class Partitioned:
         matrices, finest = whole.matrices, whole.matrices.blocks[0]
         columns = [*matrices.x, *(z for block in matrices.blocks for z in block.z), whole.offset]
         columns = [c for c in (*columns, *family.row_values) if np.ndim(c)]
-        rows = rows[np.argsort(finest.codes[rows])]
+        rows = rows[sorted_with_order(finest.codes[rows])[1]]
         rows, weights = _merged(rows, finest.codes[rows], columns, family.weights)
         blocks, levels = [], []
         for block in matrices.blocks:

@@ -5,21 +5,31 @@ from itertools import product
 
 import numpy as np
 
+from mixshrink.mixed.algebra import Iterative
 from mixshrink.mixed.likelihood.criterion import Criterion
 from mixshrink.mixed.likelihood.newton import Minimum, Point, descend
 from mixshrink.numerics.arrays import Floats
 
 _SMALL, _LARGE = 0.05, 6.0
 _SCATTERED = 6
+# The Monte Carlo errors that are aimed at, in standard errors.
+_MONTE_CARLO_OF_VARIANCES, _MONTE_CARLO_OF_EFFECTS = 0.025, 0.005
 
 
 def minimise(
     criterion: Criterion, start: Sequence[Floats] | None = None, thorough: bool = True
 ) -> Minimum:
     """The lowest minimum found. `start` has a Λ for each term."""
-    usual = [criterion.typical * np.eye(term.width) for term in criterion.terms]
+    with criterion.matrices.blas_threads():
+        return _search(criterion, start, thorough)
+
+
+def _search(criterion: Criterion, start: Sequence[Floats] | None, thorough: bool) -> Minimum:
+    usual = _usual(criterion)
     # No name holds a starting point, as it would keep a whole factorisation alive.
-    if start is None:
+    if start is None and criterion.iterative:
+        ends = [descend(_rough_start(criterion, usual, criterion.iterative))]
+    elif start is None:
         ends = [descend(_fixed_point_steps(Point(criterion, usual, criterion.start)))]
     else:
         ends = [descend(Point(criterion, start, criterion.start))]
@@ -36,9 +46,45 @@ def minimise(
         if not any(end is other for other in ends):
             ends.append(end)
     best = min(ends, key=_rank)
+    if criterion.iterative and best.converged:
+        return _with_enough_probes(best, criterion.iterative)
     if any(end.degenerate and end.deviance < best.deviance for end in ends):
         return best._replace(converged=False, degenerate=True)
     return best
+
+
+def starting_roots(criterion: Criterion) -> list[list[Floats]]:
+    """All that a small problem is searched from, the usual one first."""
+    return [_usual(criterion), *_other_starts(criterion)]
+
+
+def _usual(criterion: Criterion) -> list[Floats]:
+    return [criterion.typical * np.eye(term.width) for term in criterion.terms]
+
+
+def _rough_start(criterion: Criterion, roots: list[Floats], solver: Iterative) -> Point:
+    """One probe is enough for the long first steps."""
+    count = solver.probes.count
+    solver.use_probes(1)
+    point = _fixed_point_steps(Point(criterion, roots, criterion.start))
+    if len(point.free):
+        point = descend(point, steps=2).point
+    solver.use_probes(count)
+    return Point(criterion, point.exact_roots, point.free)
+
+
+def _with_enough_probes(end: Minimum, solver: Iterative) -> Minimum:
+    """Measure the Monte Carlo error. If it is too large, go on with more probes."""
+    point, count = end.point, solver.probes.count
+    errors = point.monte_carlo_errors()
+    targets = np.full(len(errors), _MONTE_CARLO_OF_VARIANCES)
+    targets[len(errors) - len(point.free) :] = _MONTE_CARLO_OF_EFFECTS
+    excess = float(np.max(errors / targets))
+    if excess <= 1 or count >= solver.most_probes:
+        return end._replace(monte_carlo_error=float(errors.max()))
+    solver.use_probes(2 * count * excess**2)
+    end = descend(Point(point.criterion, point.exact_roots, point.free))
+    return _with_enough_probes(end, solver) if end.converged else end
 
 
 def _rank(end: Minimum) -> tuple[bool, float]:
@@ -63,8 +109,10 @@ def _fixed_point_steps(point: Point) -> Point:
             roots.append(axes * sds @ _power(number, -0.5) @ _power(scatter, 0.5))
         trial = Point(point.criterion, roots, point.free)
         gain = point.deviance - trial.deviance
+        # These steps leave any free parameters alone, so Newton's then take over sooner.
+        is_close = len(point.free) and trial.is_near(point, 0.5)
         point = trial if gain > 0 else point
-        if not gain > 20:
+        if is_close or not gain > 20:
             break
     return point
 

@@ -63,6 +63,7 @@ class _Surface:
     """The deviance above its minimum, in coordinates where it is about half the squared length."""
 
     def __init__(self, fit: Inference, z: float) -> None:
+        fit.require_exact("A profile")
         problem = fit.model.problem
         self.model = MixedModel(replace(problem, reml=False)) if problem.reml else fit.model
         self.is_linear, self.cut = problem.is_linear, z**2

@@ -19,9 +19,10 @@ from mixshrink.formula.design import terms_of
 from mixshrink.mixed import simulation
 from mixshrink.mixed.estimates import Estimates, estimates_at
 from mixshrink.mixed.inference import Inference
-from mixshrink.mixed.likelihood.criterion import Criterion, Entry, Evaluation, Solution, Term
+from mixshrink.mixed.likelihood.criterion import Criterion, Entry, Evaluation, Solution
 from mixshrink.mixed.likelihood.newton import Minimum, Point
 from mixshrink.mixed.likelihood.search import minimise
+from mixshrink.mixed.matrices import Term
 from mixshrink.mixed.model import MixedModel, numerical_care
 from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Floats
@@ -45,6 +46,7 @@ def variance_tests(fit: Inference, term: str | None, draws: int) -> pd.DataFrame
             f"draws can be at most {simulation.MAX_REFITS:,}. 1,000 is usually enough."
         )
     check_simulable(fit)
+    fit.require_exact("A likelihood-ratio test of a variance")
     reductions = list(_reductions(fit.model))
     if not reductions:
         raise InputError("This model has no random term. Compare fits with small.anova(large).")
@@ -131,6 +133,7 @@ class _WithoutEffects:
         self.resolution: list[float] = []
         self.typical, self.start, self.other_starts = inner.typical, inner.start, inner.other_starts
         self.extras, self.small = inner.extras, inner.small
+        self.matrices, self.iterative = inner.matrices, inner.iterative
 
     def value(self, roots: list[Floats], free: Floats) -> Evaluation:
         found = self._inner.value(self._roots, free)

@@ -13,6 +13,8 @@ from scipy.special import expit, log_expit, logit
 from mixshrink.mixed.residuals.correlation import Conditional, Correlation
 from mixshrink.numerics.arrays import Floats, Ints
 
+_TILE = 8_192
+
 
 class AR1(Correlation):
     """The parameter is atanh ρ, or if ρ ≥ 0 the logit of the correlation at the median gap."""
@@ -74,36 +76,55 @@ class AR1(Correlation):
         phi, sd, slope = self._rows
         return np.array([-2 * (phi / sd) @ (slope / sd)])
 
+    @cached_property
+    def _tiles(self) -> list[slice]:
+        """Runs of whole units, short enough to stay in the cache."""
+        starts, n = self.layout.starts, len(self.layout.units)
+        cuts = np.unique(np.r_[starts[np.searchsorted(starts, range(0, n, _TILE), "right") - 1], n])
+        return list(map(slice, cuts[:-1], cuts[1:]))
+
     def whiten(self, columns: Floats, transposed: bool = False) -> Floats:
-        phi, sd, _ = self._rows
-        found = columns / sd
-        if transposed:
-            found[:, :-1] -= phi[1:] * found[:, 1:]
-        else:
-            found[:, 1:] -= (phi / sd)[1:] * columns[:, :-1]
+        found = np.empty(columns.shape)
+        for rows in self._tiles:
+            phi, sd = self._rows[0][rows], self._rows[1][rows]
+            part = np.divide(columns[:, rows], sd, out=found[:, rows])
+            if transposed:
+                part[:, :-1] -= phi[1:] * part[:, 1:]
+            else:
+                part[:, 1:] -= (phi / sd)[1:] * columns[:, rows][:, :-1]
         return found
 
-    @cached_property
-    def _band(self) -> Floats:
-        """T with its rows scaled to a diagonal of 1, as LAPACK stores a band."""
-        band = np.zeros((2, len(self.layout.units)), order="F")
-        band[1, :-1] = -self._rows[0][1:]
-        return band
-
     def colour(self, columns: Floats, transposed: bool = False) -> Floats:
-        sd = self._rows[1]
+        return np.hstack([self._colour(columns[:, rows], rows, transposed) for rows in self._tiles])
+
+    def _colour(self, columns: Floats, rows: slice, transposed: bool = False) -> Floats:
+        """T, with its rows scaled to a diagonal of 1, is a band that LAPACK can solve."""
+        sd, band = self._rows[1][rows], np.zeros((2, columns.shape[1]), order="F")
+        band[1, :-1] = -self._rows[0][rows][1:]
         if transposed:
-            return lapack.dtbtrs(self._band, columns.T, "L", "T", "U")[0].T * sd
-        return lapack.dtbtrs(self._band, (columns * sd).T, "L", "N", "U")[0].T
+            return lapack.dtbtrs(band, columns.T, "L", "T", "U")[0].T * sd
+        return lapack.dtbtrs(band, (columns * sd).T, "L", "N", "U")[0].T
+
+    def _half_changes(self, columns: Floats, rows: slice) -> Floats:
+        """−B times the columns, where S = −(B + Bᵀ) and B = (∂T/∂ρ) T⁻¹."""
+        phi, sd, slope = (part[rows] for part in self._rows)
+        found = -phi * slope / sd**2 * columns
+        found[:, 1:] += (slope / sd)[1:] * self._colour(columns, rows)[:, :-1]
+        return found
 
     def changes(self, columns: Floats) -> Floats:
-        # S = −(B + Bᵀ), where B = (∂T/∂ρ) T⁻¹.
-        phi, sd, slope = self._rows
-        pull, earlier = (slope / sd)[1:], np.zeros_like(columns)
-        earlier[:, :-1] = pull * columns[:, 1:]
-        found = self.colour(earlier, True) - 2 * phi * slope / sd**2 * columns
-        found[:, 1:] += pull * self.colour(columns)[:, :-1]
-        return found[None]
+        found = np.empty((1, *columns.shape))
+        for rows in self._tiles:
+            (phi, sd, slope), own = (part[rows] for part in self._rows), columns[:, rows]
+            earlier = np.zeros(own.shape)
+            earlier[:, :-1] = (slope / sd)[1:] * own[:, 1:]
+            transposed = self._colour(earlier, rows, True) - phi * slope / sd**2 * own
+            found[0, :, rows] = self._half_changes(own, rows) + transposed
+        return found
+
+    def forms(self, left: Floats, right: Floats) -> Floats:
+        halves = (np.sum(left[:, r] * self._half_changes(right[:, r], r)) for r in self._tiles)
+        return np.array([2 * sum(halves)])
 
     def conditional(self, units: Ints, times: Floats, columns: Floats) -> Conditional:
         """Only the nearest row on each side matters."""

@@ -108,7 +108,7 @@ class Correlation:
         return np.empty((0, *columns.shape))
 
     def forms(self, left: Floats, right: Floats) -> Floats:
-        """Σ leftᵀ S_k right over the columns, for each parameter."""
+        """Σ leftᵀ S_k right over the columns, where Σ left rightᵀ is symmetric within each unit."""
         return np.einsum("kcn,cn->k", self.changes(right), left)
 
     def variance(self, times: Floats) -> Floats:

@@ -66,7 +66,8 @@ class Residuals:
         return np.r_[self.correlation.traces, 2.0 * self._counts[1:]]
 
     def whiten(self, columns: Floats) -> Floats:
-        return self.correlation.whiten(columns / self.scale)
+        is_scaled = len(self.log_ratios) or isinstance(self.weights, np.ndarray)
+        return self.correlation.whiten(columns / self.scale if is_scaled else columns)
 
     def colour(self, columns: Floats) -> Floats:
         return self.correlation.colour(columns) * self.scale
@@ -82,7 +83,7 @@ class Residuals:
             for stratum in range(1, len(self._counts)):
                 inside = self.strata == stratum
                 found.append((c.whiten(inside * coloured) + c.colour(inside * pulled, True))[None])
-        return np.concatenate(found)
+        return np.concatenate(found) if found[1:] else found[0]
 
     def forms(self, left: Floats, right: Floats) -> Floats:
         """Σ leftᵀ S_k right over the columns, where Σ left rightᵀ is symmetric within each unit."""
