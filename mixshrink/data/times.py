@@ -1,29 +1,40 @@
-"""A time column as dates or numbers."""
+"""A time column as dates or numbers. A period, such as 2023Q1, stands for its first day."""
 
 import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mixshrink.data.columns import numbers, refuse
-from mixshrink.errors import counted, warn
+from mixshrink.data.periods import period_start, periods_from_digits
+from mixshrink.errors import InputError, counted, warn
+from mixshrink.numerics.arrays import Ints
+
+if TYPE_CHECKING:
+    from mixshrink.io.source import TableFile
 
 # Dates written as digits alone, by their length.
 _LAYOUTS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _YEARS = (1800, 2200)
-_FIX = "Write every time as 2003-01-26, 20030126 or 2003012600, or every one as a plain number."
+_FIX = (
+    "Write every time as 2003-01-26, 20030126 or 2003012600, as a period such as 2003-01, Jan-03, "
+    "2003Q1 or 2003-W04, or as a plain number."
+)
 _OTHER_LAYOUTS = (
     " For dates such as 26/01/2003, read the file with read_table, or convert the column with "
     "pandas.to_datetime."
 )
 
 
-def read_times(values: pd.Series, dated: bool | None = None, utc: bool = False) -> pd.Index:
+def read_times(
+    values: pd.Series, dated: bool | None = None, utc: bool = False, months: bool = False
+) -> pd.Index:
     """Dates if the column holds dates, and otherwise numbers. Durations are numbers of days.
 
     `dated` says which is expected, when a fit has already settled that. Dates with a time zone go
-    by their local clock, or by UTC where the time that passes between them matters.
+    by their local clock, or by UTC where the time that passes between them matters. With
+    `months`, numbers such as 202401 are dates too.
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
@@ -32,10 +43,23 @@ def read_times(values: pd.Series, dated: bool | None = None, utc: bool = False) 
     if values.dtype.kind == "m":
         values = values / pd.Timedelta(days=1)
     times = _dates(values, utc) if _holds_dates(values) else _numbers(values, dated is not False)
+    if months and dated is not False and times.dtype.kind in "if":
+        times = periods_from_digits(times)
     if dated is not None and dated != isinstance(times, pd.DatetimeIndex):
         wanted = "dates" if dated else "numbers"
         refuse(values, times.notna(), f"must hold {wanted}, as the fitted table did", _FIX)
     return times.rename(values.name)
+
+
+def read_with_times(file: "TableFile", times: list[str], **kinds: Any) -> pd.DataFrame:
+    """A file's columns. The `times` are dates or numbers, or else the text of periods."""
+    try:
+        return file.read(dates=times, **kinds)
+    except InputError:
+        text = file.read(labels=times)[times] if times else pd.DataFrame()
+        if not any(period_start(cell) for name in text for cell in text[name].dropna()[:5]):
+            raise
+    return file.read(labels=[*kinds.pop("labels", ()), *times], **kinds)
 
 
 def warn_of_repeats(count: int, row: Any, unit: Any) -> None:
@@ -57,12 +81,24 @@ def _dates(values: pd.Series, utc: bool) -> pd.DatetimeIndex:
     codes, distinct = pd.factorize(values)
     if not isinstance(distinct, pd.DatetimeIndex):
         # One by one, as their offsets from UTC may differ.
-        distinct = pd.DatetimeIndex([_date(cell, utc) for cell in distinct])
+        periods = [period_start(cell) for cell in distinct]
+        _check_one_kind(values, codes, [period and period.kind for period in periods])
+        cells = [p.start if p else cell for p, cell in zip(periods, distinct, strict=True)]
+        distinct = pd.DatetimeIndex([_date(cell, utc) for cell in cells])
     if utc and distinct.tz is not None:
         distinct = distinct.tz_convert(None)
     dates = distinct.tz_localize(None).as_unit("us").take(codes, fill_value=pd.NaT)
     refuse(values, dates.isna() & (codes >= 0), "must hold dates or numbers", _FIX + _OTHER_LAYOUTS)
     return dates
+
+
+def _check_one_kind(values: pd.Series, codes: Ints, kinds: list[str | None]) -> None:
+    """A quarter's value is not comparable with a month's, though both begin on the same day."""
+    if len(named := [kind for kind in kinds if kind]) and len(set(named)) > 1:
+        usual = max(named, key=named.count)
+        other = np.array([kind not in (None, usual) for kind in kinds] + [False])
+        fix = "These are mixed steps: add up or average the shorter periods to the longer ones."
+        refuse(values, other[codes], f"must hold {usual}s throughout", fix)
 
 
 def _date(cell: Any, utc: bool) -> Any:

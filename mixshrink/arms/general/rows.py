@@ -42,10 +42,10 @@ def with_dates(table: pd.DataFrame, name: Hashable, fitted: Any = None) -> pd.Da
     `fitted` is the column's type in a fit that had dates, which the column must then hold.
     """
     kind = table[name].dtype.kind
-    # A date spelt in digits has at least eight, so small numbers need no closer look.
-    if kind == "M" or (fitted is None and kind in "iuf" and not (table[name] >= 1e7).any()):
+    # A date spelt in digits has at least six, so small numbers need no closer look.
+    if kind == "M" or (fitted is None and kind in "iuf" and not (table[name] >= 1e5).any()):
         return table
-    times = read_times(table[name], None if fitted is None else True, utc=True)
+    times = read_times(table[name], None if fitted is None else True, utc=True, months=True)
     if not isinstance(times, pd.DatetimeIndex):
         return table
     if zone := getattr(fitted, "tz", None):
@@ -141,7 +141,7 @@ class Rows:
 
 def elapsed(values: pd.Series) -> tuple[Floats, bool]:
     """Numbers as they are, and dates or durations in days. Also whether they were dates."""
-    times = read_times(values, utc=True)
+    times = read_times(values, utc=True, months=True)
     refuse(values, times.isna(), "must hold times", "Give numbers, or dates such as 2024-01-31.")
     if isinstance(times, pd.DatetimeIndex):
         return times.asi8 / _MICROSECONDS_A_DAY, True
