@@ -10,6 +10,9 @@ ROWS = {
     "rainfall": 4043,
     "temperature": 36_826,
     "gtex": 1000,
+    "sleepstudy": 180,
+    "toenail": 1908,
+    "grouseticks": 403,
 }
 
 
