@@ -23,6 +23,8 @@ _HOMES = {
     "lmer": "mixed",
     "glmer": "mixed",
     "MixedFit": "mixed",
+    "forecast": "dynamic",
+    "ForecastFit": "dynamic",
     "fit_arms": "arms",
     "ArmsFit": "arms",
     "fit_ensemble": "ensemble",

@@ -22,6 +22,8 @@ from mixshrink.counts.gamma_poisson import GammaPoisson as GammaPoisson
 from mixshrink.counts.npml import NPML as NPML
 from mixshrink.counts.robbins import Robbins as Robbins
 from mixshrink.data.wide import lengthen as lengthen
+from mixshrink.dynamic import ForecastFit as ForecastFit
+from mixshrink.dynamic import forecast as forecast
 from mixshrink.ensemble import EnsembleFit as EnsembleFit
 from mixshrink.ensemble import fit_ensemble as fit_ensemble
 from mixshrink.errors import InputError as InputError

@@ -1,6 +1,7 @@
-"""The two uses of `mixshrink forecast`: their flags, and how each fits and forecasts."""
+"""The three uses of `mixshrink forecast`: their flags, and how each fits and forecasts."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,17 +17,22 @@ if TYPE_CHECKING:
     from mixshrink.io.source import TableFile
 
 _COLUMNS, _ENSEMBLE, _ARMS = "Columns", "With --members", "With --likelihood"
+_PANEL, _STEPS = "Without --members or --likelihood", "Without --members"
+
+LikelihoodName = Annotated[
+    str | None, flag("normal, linear, logistic, multinomial, ar1 or self_exciting.", "NAME", _ARMS)
+]
 
 
 @dataclass(frozen=True)
 class Data(Options):
-    """The columns that both uses name."""
+    """The columns that every use names."""
 
     observed: Annotated[
         str | None, flag("What is to be forecast.", "COL", _COLUMNS, "--observed", "--value")
     ] = None
     unit: Annotated[str | None, flag("The unit of each row.", "COL", _COLUMNS)] = None
-    time: Annotated[str | None, flag("Its date, or a number.", "COL", _COLUMNS)] = None
+    time: Annotated[str | None, flag("Its date, period or number.", "COL", _COLUMNS)] = None
 
 
 @dataclass(frozen=True)
@@ -92,21 +98,17 @@ class Ensemble(Options):
 
 
 @dataclass(frozen=True)
-class Arms(Options):
-    """The use with `fit_arms`."""
+class Steps(Options):
+    """The flags of the two uses that forecast each unit from its past."""
 
-    likelihood: Annotated[
-        str | None,
-        flag("normal, linear, logistic, multinomial, ar1 or self_exciting.", "NAME", _ARMS),
-    ] = None
     covariates: Annotated[
-        str | None, flag('For linear and logistic: a formula, such as "Days".', "FORMULA", _ARMS)
+        str | None, flag('A formula, such as "log(price) + promotion".', "FORMULA", _STEPS)
     ] = None
     origins: Annotated[
-        int | None, flag("How many cut-offs the backtest has (default 3).", "N", _ARMS)
+        int | None, flag("How many cut-offs the backtest has (default 3).", "N", _STEPS)
     ] = None
     horizon: Annotated[
-        int | None, flag("How many steps to forecast, or to backtest (default 1).", "N", _ARMS)
+        int | None, flag("How many steps to forecast, or to backtest (default 1).", "N", _STEPS)
     ] = None
 
     def check(self, wanted: Wanted, *, scored: bool, tested: bool, new: bool) -> None:
@@ -115,11 +117,87 @@ class Arms(Options):
         if self.horizon is not None:
             check_count("--horizon", self.horizon)
         if scored:
-            refuse_unused("with --likelihood is for forecasts only", threshold=wanted.threshold)
+            refuse_unused("is for forecasts only, or --members", threshold=wanted.threshold)
         if not tested:
-            refuse_unused("applies only with --backtest, --wins or --plot", origins=self.origins)
+            refuse_unused("applies only with --backtest or --wins", origins=self.origins)
         if new and not tested:
             refuse_unused("does not apply with --new, which lists the rows", horizon=self.horizon)
+
+    def backtest(self, fit: Any, wanted: Wanted) -> "Backtest":
+        return fit.backtest(**given(origins=self.origins, horizon=self.horizon))
+
+
+@dataclass(frozen=True)
+class PanelFlags(Options):
+    """The flags that only `forecast` takes."""
+
+    successes: Annotated[
+        str | None, flag("For a proportion, in place of --value.", "COL", _PANEL)
+    ] = None
+    trials: Annotated[str | None, flag("Out of how many.", "COL", _PANEL)] = None
+    count: Annotated[
+        str | None, flag("For a count or a rate, in place of --value.", "COL", _PANEL)
+    ] = None
+    exposure: Annotated[str | None, flag("Over how much time or area.", "COL", _PANEL)] = None
+    season: Annotated[
+        str | None, flag("Its length in steps, none, or auto (the default).", "N", _PANEL)
+    ] = None
+    present: Annotated[
+        bool | None,
+        flag("Give each unit's present level, not forecasts.", None, _PANEL, "--present"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Panel(Steps):
+    """The use with `forecast`."""
+
+    flags: PanelFlags = PanelFlags()
+
+    def check(self, wanted: Wanted, *, scored: bool, tested: bool, new: bool) -> None:
+        super().check(wanted, scored=scored, tested=tested, new=new)
+        if self.flags.present:
+            unused = {"quantiles": wanted.quantiles, "threshold": wanted.threshold}
+            unused |= {"new": new or None, "backtest": scored or None, "horizon": self.horizon}
+            refuse_unused("does not apply with --present", **unused)
+
+    def fit(self, table: "TableFile", data: Data, settings: dict[str, Any]) -> Any:
+        from mixshrink.dynamic import forecast
+
+        _need("mixshrink forecast", unit=data.unit, time=data.time)
+        columns = {
+            name: getattr(self.flags, name) for name in ("successes", "trials", "count", "exposure")
+        }
+        season: Any = self.flags.season or "auto"
+        with suppress(ValueError):
+            season = [float(length) for length in season.split(",")]
+        return forecast(
+            table,
+            unit=data.unit,
+            time=data.time,
+            value=data.observed,
+            covariates=self.covariates,
+            season=season,
+            **columns,
+            **settings,
+        )
+
+    def predict(self, fit: Any, new: "TableFile | None", wanted: Wanted) -> Any:
+        if self.flags.present:
+            return fit.levels(**wanted.arguments)
+        if new is not None:
+            return fit.predict_file(new, **wanted.arguments)
+        try:
+            return fit.predict(**given(horizon=self.horizon), **wanted.arguments)
+        except InputError as error:
+            raise InputError(str(error).replace("new_data", "--new")) from error
+
+
+@dataclass(frozen=True)
+class Arms(Steps):
+    """The use with `fit_arms`."""
+
+    likelihood: str = ""
 
     def fit(self, table: "TableFile", data: Data, settings: dict[str, Any]) -> Any:
         from mixshrink.arms import fit_arms
@@ -140,9 +218,6 @@ class Arms(Options):
             return _steps_ahead(fit, self.horizon, wanted)
         table = fit.predict_with_interval(rows, **wanted.arguments)
         return table if rows is None else table.reset_index(drop=True)
-
-    def backtest(self, fit: Any, wanted: Wanted) -> "Backtest":
-        return fit.backtest(**given(origins=self.origins, horizon=self.horizon))
 
     def _build(self, table: "TableFile", data: Data) -> tuple[Any, dict[str, list[str]]]:
         """The likelihood, and its outcome's columns under the kind that they are read as."""
@@ -179,9 +254,12 @@ def _steps_ahead(fit: Any, horizon: int, wanted: Wanted) -> "pd.DataFrame":
 def _read(
     table: "TableFile", unit: Any, time: Any, others: Sequence[str], **kinds: list[str]
 ) -> "pd.DataFrame":
-    return table.read(
+    from mixshrink.data.times import read_with_times
+
+    return read_with_times(
+        table,
+        [*([time] if time else ()), *kinds.get("dates", ())],
         labels=[unit, *kinds.get("labels", ())],
-        dates=[*([time] if time else ()), *kinds.get("dates", ())],
         numbers=kinds.get("numbers", ()),
         others=others,
     )

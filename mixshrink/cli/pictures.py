@@ -12,10 +12,10 @@ def check_picture(path: Path | None) -> None:
         check_choice("kind of picture", path.suffix.lower(), (".png", ".svg", ".pdf"))
 
 
-def draw(result: Any, path: Path | None) -> None:
-    """Write `result.plot()`, if a picture was asked for."""
+def draw(result: Any, path: Path | None, **options: Any) -> None:
+    """Write `result.plot(**options)`, if a picture was asked for."""
     from mixshrink.io.atomic import atomic_write
 
     if path:
         with atomic_write(path) as temporary:
-            result.plot().savefig(temporary, dpi=150)
+            result.plot(**options).savefig(temporary, dpi=150)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mixshrink.errors import InputError, check_choice, counted
+from mixshrink.forecasting.verdict import verdict
 from mixshrink.numerics.arrays import Floats
 from mixshrink.results.result import Result
-from mixshrink.results.summary import Summary, lay_out
+from mixshrink.results.summary import Summary, lay_out, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,6 +94,11 @@ class Backtest(Result):
         shares = [[_share_won(mine, other, unit) for other in values] for mine in values]
         return pd.DataFrame(shares, pd.Index(self._methods, name="method"), self._methods)
 
+    @property
+    def verdict(self) -> str:
+        """Which method did best and by how much, in plain words. It goes by the CRPS, if any."""
+        return verdict(self._forecasts, "crps" if self._has("crps") else self._scores[0])
+
     def plot(self, ax: "Axes | None" = None, *, methods: list[str] | None = None) -> "Figure":
         """A reliability plot of `methods` (by default the first four).
 
@@ -115,14 +121,15 @@ class Backtest(Result):
         raise InputError("These forecasts give neither chances nor quantiles, so there is no plot.")
 
     def summary(self) -> Summary:
-        """The scores and the wins as text."""
+        """The scores, the wins and the verdict as text."""
         scores = self.scores().to_string(float_format="{:.5g}".format)
         wins = self.wins().to_string(float_format="{:.0f}".format)
         tables = {
             "Mean scores (lower is better)": scores,
             f"Percentage of units where the row beats the column on {self._scores[0]}": wins,
         }
-        return lay_out({}, [f"Backtest of {self._extent()}", *self.notes], tables)
+        text = lay_out({}, [f"Backtest of {self._extent()}", *self.notes], tables)
+        return Summary(f"{text}\n\n{wrapped(self.verdict)}")
 
     def __repr__(self) -> str:
         return f"<Backtest of {self._extent()}>"

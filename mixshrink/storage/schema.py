@@ -152,6 +152,32 @@ RECORDS = {
         "counts.robbins:_Frequencies", "counts frequency exposure monotone"
     ),
     "counts.robbins_posterior": Record("counts.robbins:_Ratios", "units frequencies"),
+    "dynamic.clock": Record("dynamic.clock:Clock", "unit origin step day regular"),
+    "dynamic.covariates": Record(
+        "dynamic.covariates:Covariates", "centre spread common coefficients covariance"
+    ),
+    "dynamic.fit": Record(
+        "dynamic.fit:ForecastFit", "history=_history model=_model wild=_wild seed=_seed"
+    ),
+    "dynamic.history": Record(
+        "dynamic.history:History", "layout table labels panel source clock utc design link notes"
+    ),
+    "dynamic.layout": Record("dynamic.history:Layout", "roles time covariates season"),
+    "dynamic.link": Record("dynamic.counts:Link", "binomial shape"),
+    "dynamic.model": Record(
+        "dynamic.model:Model",
+        "panel wild outcome residuals noise expected_scale covariates path parameters shares "
+        "nearby calibration converged",
+    ),
+    "dynamic.panel": Record("dynamic.panel:Panel", "unit when times y size x"),
+    "dynamic.parameters": Record(
+        "dynamic.parameters:Parameters", "names values reference departures"
+    ),
+    "dynamic.path": Record(
+        "dynamic.path:Path", "times values noise shocks covariates seasons reference draws weights"
+    ),
+    "dynamic.scale": Record("dynamic.scales:Scale", "power shift floored"),
+    "dynamic.seasons": Record("dynamic.seasons:Seasons", "lengths most"),
     "ensemble.cases": Record(
         "ensemble.cases:Cases", "index position labels unit times forecasts observed"
     ),

@@ -122,10 +122,10 @@ def test_a_trend_in_dates(run):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (f"rain.csv {COLUMNS}", "either --members"),
+        ("rain.csv --value y --unit site", "also needs --time"),
         (f"{ENSEMBLE} --likelihood normal", "either --members"),
         ("rain.csv --members a,b --unit site", "needs --observed and --time and --family"),
-        (f"{ENSEMBLE} --origins 2", "--origins applies only with --likelihood"),
+        (f"{ENSEMBLE} --origins 2", "--origins does not apply with --members"),
         (f"{ENSEMBLE} --scheme bma", "Did you mean"),
         (f"{ENSEMBLE} --quantiles ninety", "numbers with commas"),
         (f"{ENSEMBLE} --lag 0", "above 0"),

@@ -21,6 +21,7 @@ NEW_ROWS = {
     "lmer": DATA.head(9),
     "glmer": DATA.head(9),
     "fit_arms_linear": DATA[["id", "day"]].tail(9),
+    "forecast": pd.DataFrame({"id": ["001", "new"], "date": "2024-02-06", "side": "left"}),
     "ensemble_normal": DATA.tail(2),
     "factors": pd.DataFrame({"row": ["000", "007"], "column": [1, 5]}),
 }
@@ -61,7 +62,8 @@ def test_level_and_quantiles_mean_the_same_everywhere(name):
 @pytest.mark.parametrize("name", NEW_ROWS)
 def test_draws_are_rows_and_follow_the_seed(name):
     fit = made(name)
-    rows = [NEW_ROWS[name]] if name in ("fit_arms_linear", "ensemble_normal", "factors") else []
+    takes_rows = name in ("fit_arms_linear", "forecast", "ensemble_normal", "factors")
+    rows = [NEW_ROWS[name]] if takes_rows else []
     first, again, other = (fit.sample(*rows, draws=2000, seed=seed) for seed in (1, 1, 2))
     assert len(first) == 2000
     assert first.equals(again)
@@ -91,6 +93,7 @@ ON_AN_EXECUTOR = {
     "arms": lambda **how: ms.fit_arms(
         DATA, unit="id", likelihood=ms.likelihoods.Normal("y"), **how
     ),
+    "forecast": lambda **how: ms.forecast(DATA, unit="id", time="day", value="y", **how),
     "ensemble": lambda **how: ms.fit_ensemble(
         DATA, "rain", ["a", "b"], "id", "date", "normal", window=5, lag=1, **how
     ),

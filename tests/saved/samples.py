@@ -147,6 +147,9 @@ def makers():
         made[f"ensemble_{family}"] = lambda family=family: ms.fit_ensemble(
             data, "rain", ["a", "b"], "id", "date", family, window=5, lag=1
         )
+    panel = partial(ms.forecast, data, unit="id", time="date")
+    made["forecast"] = partial(panel, value="y", covariates="side", season=4)
+    made["forecast_proportions"] = partial(panel, successes="hits", trials="tries")
     made["backtest"] = lambda: made["ensemble_gamma0"]().backtest()
     made["factors"] = lambda: ms.fit_factors(data.pivot(index="id", columns="day", values="y"))
     made["comparison"] = lambda: ms.compare(data, unit="id", value="y", methods=["mle", "double"])
@@ -167,6 +170,8 @@ def answers(fit):
         tables = [fit.coefficients(), effects, predicted, fit.family_parameters()]
     elif isinstance(fit, ms.ArmsFit):
         tables = [fit.atoms, fit.expect()]
+    elif isinstance(fit, ms.ForecastFit):
+        tables = [fit.table, fit.predict({"id": ["003", "003", "new"], "side": "left"})]
     elif isinstance(fit, ms.EnsembleFit):
         tables = [fit.windows, fit.scores(), fit.predict(data.tail(2))]
     elif isinstance(fit, ms.FactorFit):

@@ -1,16 +1,16 @@
 """`mixshrink forecast`."""
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from mixshrink.cli.forecasters import Arms, Data, Ensemble
+from mixshrink.cli.forecasters import Arms, Data, Ensemble, LikelihoodName, Panel, PanelFlags, Steps
 from mixshrink.cli.groups import Options
 from mixshrink.cli.messages import say
-from mixshrink.cli.options import File, Output, Reading, Running, Save, flag
+from mixshrink.cli.options import File, Output, Reading, Running, Save, Wide, flag, split_names
 from mixshrink.cli.pictures import check_picture, draw
-from mixshrink.cli.wanted import PANEL, Wanted, refuse_unused
+from mixshrink.cli.wanted import PANEL, Wanted, given, refuse_unused
 from mixshrink.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,7 +34,13 @@ class Scoring(Options):
         bool, flag("Give the % of units where one method beats another.", None, _BACKTEST, "--wins")
     ] = False
     plot: Annotated[
-        Path | None, flag("Draw reliability in a .png, .svg or .pdf file.", "FILE", _BACKTEST)
+        Path | None,
+        flag(
+            "A .png, .svg or .pdf of the forecasts. With --backtest, --members or "
+            "--likelihood, of their reliability.",
+            "FILE",
+            _BACKTEST,
+        ),
     ] = None
 
     def __post_init__(self) -> None:
@@ -46,8 +52,9 @@ class Scoring(Options):
 def command(
     file: File,
     data: Data,
+    steps: Steps,
+    panel: PanelFlags,
     ensemble: Ensemble,
-    arms: Arms,
     wanted: Wanted,
     scoring: Scoring,
     output: Output,
@@ -56,23 +63,39 @@ def command(
     new: Annotated[
         str | None, flag("A file of rows to forecast.", "FILE", PANEL, "--new", "--new-data")
     ] = None,
+    likelihood: LikelihoodName = None,
+    wide: Wide = None,
+    report: Annotated[Path | None, flag("Write a page on the fit.", "FILE", PANEL)] = None,
     save: Save = None,
 ) -> None:
     """Forecast each unit's next observations.
+
+    Give --unit, --time and --value. The step, the season and the scale are inferred, and all the
+    units are learnt from together.
 
     With --members, average an ensemble's forecasts over a sliding window. Rows that have no
     observation yet are forecast too.
 
     With --likelihood, give each unit a model of its own, and shrink its forecasts by ARMS.
     """
-    use = _choose(ensemble, arms)
+    use = _choose(steps, panel, ensemble, likelihood)
     scored = scoring.backtest or scoring.wins
-    tested = scored or scoring.plot is not None
+    tested = scored or (scoring.plot is not None and not isinstance(use, Panel))
     if scored:
         why = "does not apply to a backtest, which scores the file's own rows"
         refuse_unused(why, new=new, quantiles=wanted.quantiles, level=wanted.level)
     use.check(wanted, scored=scored, tested=tested, new=new is not None)
-    table, rows = reading.open(file), None if new is None else reading.open(new)
+    if report:
+        from mixshrink.results.page import check_name
+
+        check_name(report)
+    table, rows = reading.open(file), None if new is None else reading.open(new, is_extra=True)
+    if wide:
+        from mixshrink.io.wide import WideFile
+
+        time, value = data.time or "time", data.observed or "value"
+        table = WideFile(table, split_names(wide, table), time=time, value=value)
+        data = replace(data, time=time, observed=value)
     with running.arguments() as settings:
         fit = use.fit(table, data, settings)
         test = use.backtest(fit, wanted) if tested else None
@@ -81,26 +104,43 @@ def command(
         else:
             result = use.predict(fit, rows, wanted)
             intervals = f", with {100 * (wanted.level or 0.95):g}% intervals"
-            title = "Forecasts" + intervals * ("lower" in result)
-    draw(test, scoring.plot)
+            title = ("Present levels" if panel.present else "Forecasts") + intervals * (
+                "lower" in result
+            )
+    if test:
+        draw(test, scoring.plot)
+    elif scoring.plot:
+        shown = {"new_data": rows} if rows else given(horizon=steps.horizon)
+        draw(fit, scoring.plot, **shown, **given(level=wanted.level))
+    if report:
+        fit.report(report)
     if save:
         fit.save(save)
     output.write(result, title)
     for note in dict.fromkeys([*fit.notes, *(test.notes if test else ())]):
         if not _WARNED.match(note):
             say(note, "Note")
+    if test and scored:
+        say(test.verdict)
 
 
-def _choose(ensemble: Ensemble, arms: Arms) -> Ensemble | Arms:
-    if bool(ensemble.members) == bool(arms.likelihood):
+def _choose(
+    steps: Steps, panel: PanelFlags, ensemble: Ensemble, likelihood: str | None
+) -> Panel | Ensemble | Arms:
+    if ensemble.members and likelihood:
         raise InputError(
             "Give either --members, to average an ensemble's forecasts, or --likelihood, to "
-            "forecast each unit from its own past."
+            "forecast each unit by ARMS, and not both."
         )
-    use, other = (ensemble, arms) if ensemble.members else (arms, ensemble)
-    owner = "--likelihood" if ensemble.members else "--members"
-    refuse_unused(f"applies only with {owner}", **asdict(other))
-    return use
+    if ensemble.members or likelihood:
+        refuse_unused("does not apply with --members or --likelihood", **asdict(panel))
+    if ensemble.members:
+        refuse_unused("does not apply with --members", **asdict(steps))
+        return ensemble
+    refuse_unused("applies only with --members", **asdict(ensemble))
+    if likelihood:
+        return Arms(**asdict(steps), likelihood=likelihood)
+    return Panel(**asdict(steps), flags=panel)
 
 
 def _scores(test: "Backtest", wins: bool) -> tuple["pd.DataFrame", str]:
