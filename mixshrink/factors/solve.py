@@ -15,6 +15,8 @@ from mixshrink.factors.matrix import Matrix
 from mixshrink.factors.model import FactorModel, Side, State
 from mixshrink.factors.reading import read_matrix
 from mixshrink.factors.solvers import Solver
+from mixshrink.io.frames import as_pandas, is_path
+from mixshrink.io.notes import notes_of
 from mixshrink.normal_means.family import Family
 from mixshrink.normal_means.options import family
 from mixshrink.numerics.arrays import Bools, Floats
@@ -83,6 +85,7 @@ def fit_factors(
         raise InputError(f"tolerance must lie between 0 and 1, such as 1e-8. Got {tolerance!r}.")
     runtime = Runtime(0 if seed is None else seed, None, progress)
     solvers = _solvers(priors)
+    matrix = as_pandas(matrix) if is_path(matrix) else matrix
     data, *labels = read_matrix(matrix)
     max_rank = _checked_rank(max_rank, data.shape)
     data, kept, left_out = _without_zero_lines(data, noise)
@@ -112,7 +115,7 @@ def fit_factors(
         np.array(ascent.history),
         cells,
         ascent.converged,
-        (*left_out, *_notes(model, state, max_rank)),
+        (*notes_of(matrix), *left_out, *_notes(model, state, max_rank)),
     )
 
 

@@ -126,27 +126,35 @@ class Body:
         return f"{counted(which.sum(), 'row')} of {self._file}, {example},"
 
     def _judge_foot(self, near: Grid, is_only_chunk: bool) -> None:
+        """The last rows, each against the data above it. Other summaries may stand between."""
         size = len(near.rows)
-        foot = range(max(size - FOOT_ROWS, 0), size)
-        named = {i: totals.kind_named(near.label(i)) for i in foot}
-        is_whole = size < NEAR_ROWS and is_only_chunk
-        summaries = 0  # Of the rows just above, which are no part of what a row sums up.
-        for i in foot:
-            row, above = near.take(slice(i, i + 1)), near.take(slice(i - summaries))
-            # Only a sum counts if data follows it.
-            is_last = all(named[later] for later in range(i + 1, size)) or not named[i]
-            is_candidate = len(above.rows) and (is_whole or totals.may_be_total(row, above))
-            verdict = totals.Verdict(None, 1)
-            if (is_last or named[i] == "sum") and (is_candidate or named[i]):
-                end = near.rows[i - summaries]
-                others = [above] if is_whole else self._grids(before=end)
-                verdict = totals.judge(row, others)
+        first, is_whole = max(size - FOOT_ROWS, 1), size < NEAR_ROWS and is_only_chunk
+        rows = {i: near.take(slice(i, i + 1)) for i in range(first, size)}
+        named = {i: totals.kind_named(row.label(0)) for i, row in rows.items()}
+        verdicts: dict[int, totals.Verdict] = {}
+        data_end = size  # Once a total is found, where the rows that it sums up end.
+        for i, row in rows.items():
+            # Average is also a grade, so the word counts only if no data follows it.
+            trusted = named[i] == "sum" or all(named[later] for later in range(i + 1, size))
+            for end in [data_end] if data_end < size else range(i, first - 1, -1):
+                above = near.take(slice(end))
+                if not (totals.may_be_total(row, above) or (is_whole and end == i)):
+                    continue
+                others = [above] if is_whole else self._grids(before=near.rows[end])
+                verdict = totals.judge(row, others, trusted)
+                if verdict.chance < totals.CONVINCING:
+                    verdicts[i], data_end = verdict, end
+                    break
+                if end == i or data_end < size:
+                    verdicts[i] = verdict
+        for i, row in rows.items():
+            verdict = verdicts.get(i, totals.Verdict(None, 1))
             if verdict.chance < totals.CONVINCING:
                 self._leave_out(row, verdict, "above")
-            elif verdict.kind and (named[i] or summaries or i == size - 1):
+            elif verdict.kind and (named[i] or i == size - 1):
                 self._doubt(row, verdict)
-            is_summary = verdict.chance < totals.CONVINCING or (named[i] and verdict.kind)
-            summaries = summaries + 1 if is_summary else 0
+            elif i >= data_end and (row.words[:, 0] == "").any():
+                self._doubt(row, totals.Verdict(None, 1))
 
     def _leave_out(self, row: Grid, verdict: totals.Verdict, side: str) -> None:
         self._left_out.add(int(row.rows[0]))

@@ -106,6 +106,25 @@ def doubt_spellings(name: str, labels: pd.Index, notes: Notes) -> None:
         )
 
 
+def doubt_margins(repeats: pd.DataFrame, notes: Notes) -> None:
+    """A range of a wide table's columns may take in the totals at its edge."""
+    grid = repeats.iloc[:_GLIMPSE].to_numpy(dtype=float, na_value=np.nan)
+    for edge in (-1, 0) if grid.shape[1] > 2 else ():
+        claim, others = grid[:, edge], np.delete(grid, edge, axis=1)
+        count, total = np.isfinite(others).sum(axis=1), np.nansum(others, axis=1)
+        tested = np.isfinite(claim) & (count > 1)
+        tested &= np.fmin.reduce(others, axis=1) < np.fmax.reduce(others, axis=1)
+        for kind, found in (("sum", total), ("mean", total / np.maximum(count, 1))):
+            agrees = np.isclose(claim[tested], found[tested], rtol=2e-3, atol=0)
+            if len(set(claim[tested])) > 3 and agrees.all():
+                name = str(repeats.columns[edge])
+                notes.warn(
+                    f"Column {name!r} is the {kind} of the columns beside it, but is read like "
+                    "them. If it is a margin, take it off the list.",
+                    name,
+                )
+
+
 def doubt_blanks(name: str, values: pd.Series, notes: Notes) -> None:
     """A sheet made for reading gives a label once, and leaves the rows below it empty."""
     is_sparse = 2 <= values.count() <= 0.6 * len(values)

@@ -39,10 +39,11 @@ class Notes:
         return tuple(self._found)
 
 
-def notes_of(frame: pd.DataFrame | None, used: Iterable[Hashable] | None = None) -> tuple[str, ...]:
-    """The reader's notes on a table and on the columns in use, which are by default all."""
-    if frame is None or not (notes := frame.attrs.get(_KEY)):
+def notes_of(data: Any, used: Iterable[Hashable] | None = None) -> tuple[str, ...]:
+    """The reader's notes on a table or a Series, and on the columns in use: by default all."""
+    if not isinstance(data, pd.DataFrame | pd.Series) or not (notes := data.attrs.get(_KEY)):
         return ()
+    frame = pd.DataFrame(data)
     positions = {fold(name): j for j, name in enumerate(frame.columns)}
     in_use = positions.keys() if used is None else positions.keys() & set(map(fold, used))
 

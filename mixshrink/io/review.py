@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixshrink.io.cells.coded import locate
 from mixshrink.io.cells.convert import Kind
-from mixshrink.io.doubts import FarCodes, doubt_blanks, doubt_spellings
+from mixshrink.io.doubts import FarCodes, doubt_blanks, doubt_margins, doubt_spellings
 from mixshrink.io.gaps import Gaps
 from mixshrink.io.labelled import places, remember_codes
 from mixshrink.io.notes import Notes
@@ -51,6 +51,8 @@ class Review:
                 frame[name] = self._without_na(values, column)
             if self._scales and values.dtype.kind == "O" and column.kind != "label":
                 self._put_in_order(frame, name)
+        measured = [name for name in frame.columns if self._wanted[name].kind == "number"]
+        doubt_margins(frame.iloc[:_SAMPLE_ROWS][measured], self._notes)
         return frame
 
     def whole(self, frame: pd.DataFrame) -> pd.DataFrame:

@@ -6,13 +6,13 @@ of the agreement, over the room that the value had to fall in.
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from mixshrink.io.cells.column import trimmed
+from mixshrink.io.cells.column import MISSING, trimmed
 from mixshrink.io.cells.numbers import either_way
 from mixshrink.io.formats.base import Chunk
 from mixshrink.numerics.arrays import Bools, Floats, Ints
@@ -132,28 +132,36 @@ def may_be_total(row: Grid, near: Grid) -> bool:
     return bool(kind_named(row.label(0)) or _gaps(row, near).any() or (is_new and beyond.any()))
 
 
-def judge(row: Grid, others: Iterable[Grid]) -> Verdict:
+def judge(row: Grid, others: Iterable[Grid], trust_label: bool = True) -> Verdict:
     """How far one row shows itself to be the sum or the mean of all the others."""
     claim, label = row.numbers[:, 0], row.label(0)
     count, total, squares = np.zeros((3, len(claim)))
     gaps, is_new = np.ones((2, len(row.words)), bool)
-    is_label_new = True
+    is_label_new, products = True, np.zeros((len(claim), len(claim)))
     for grid in others:
         count += np.isfinite(grid.numbers).sum(axis=1)
         total += np.nansum(grid.numbers, axis=1)
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
+            products += np.nan_to_num(grid.numbers) @ np.nan_to_num(grid.numbers).T
             squares += np.nansum((grid.numbers - claim[:, None]) ** 2, axis=1)
         gaps &= _gaps(row, grid)
         is_new &= _is_new(row, grid)
         is_label_new &= not (grid.words == label).any()
-    named = kind_named(label)
+    named = kind_named(label) if trust_label else None
     if named != "sum" and not is_label_new:  # Average is also a grade.
         named = None
     if named == "other" or not (named or gaps.any() or is_new.any()):
         return Verdict(named, 1)
     signs = bool(named) + bool(gaps.any())
-    verdicts = []
-    for kind, both in Moments(count, total, squares).chances(claim).items():
+    verdicts, moments = [], Moments(count, total, squares)
+    found = moments.chances(claim)
+    # Beside a sum of sizes, the other columns of a total are means that those sizes weight.
+    for size in np.flatnonzero(found["sum"] < 1):
+        weighted = replace(moments, total=count * products[size] / total[size])
+        found["sum"] = np.where(
+            np.isnan(found["sum"]), weighted.chances(claim)["mean"], found["sum"]
+        )
+    for kind, both in found.items():
         for chances, tested in zip(*(np.split(x, 2) for x in (both, squares > 0)), strict=True):
             telling = chances[chances < 1]
             if kind == named and len(telling):
@@ -196,11 +204,18 @@ def find_subtotals(grid: Grid) -> Subtotals | None:
     if not len(numbers):
         return None
     for direction in (slice(None), slice(None, None, -1)):
-        for words, is_number in zip(grid.words, grid.is_number, strict=True):
+        for words, is_number in _label_columns(grid):
             marks, is_sign = _marks(words[direction], is_number[direction])
             for found in _agreeing(marks, is_sign, numbers[:, direction]):
                 return Subtotals(found.marked[direction], found.agree[direction], found.kind)
     return None
+
+
+def _label_columns(grid: Grid) -> Iterator[tuple[np.ndarray, Bools]]:
+    """The first, and any with a word. An empty cell among measurements marks nothing."""
+    for j, (words, is_number) in enumerate(zip(grid.words, grid.is_number, strict=True)):
+        if j == 0 or not MISSING.issuperset(map(str.lower, filter(None, words[~is_number]))):
+            yield words, is_number
 
 
 def _marks(words: np.ndarray, is_number: Bools) -> tuple[Ints, Bools]:
@@ -246,14 +261,15 @@ def _agreeing(marks: Ints, is_sign: Bools, numbers: Floats) -> Iterator[Subtotal
         telling, tests = is_test & (chances < 1), by_mark(is_test)
         holds = (by_mark(telling) >= np.maximum(0.75 * tests, 2)) & (tests > 0)
         for mark in np.flatnonzero(holds.any(axis=0)):
-            # With no other sign, a row that has numbers of its own is data.
-            if not is_sign[mark] and 2 * holds[:, mark].sum() <= (tests[:, mark] > 0).sum():
+            # Rows with mostly numbers of their own are data, unless their mark says otherwise.
+            is_summary = 2 * holds[:, mark].sum() > (tests[:, mark] > 0).sum()
+            if not (is_sign[mark] or is_summary):
                 continue
             for j in np.flatnonzero(holds[:, mark]):
                 # A design repeats its numbers (1 + 2 = 3), so each claim counts only once.
                 shown = telling[j] & (own == mark)
                 distinct = pd.Series(chances[j, shown]).groupby(claims[j, shown]).max()
-                chance = distinct.prod() * (_SIGN if is_sign[mark] else 1 / _SIGN)
+                chance = distinct.prod() * (_SIGN if is_sign[mark] and is_summary else 1 / _SIGN)
                 if len(distinct) > 1 and chance < CONVINCING:
                     found = np.zeros(len(marks), bool)
                     found[rows[np.isfinite(chances[j]) & (own == mark)]] = True
@@ -280,7 +296,7 @@ def _between(numbers: Floats, starts: Ints, ends: Ints) -> tuple[Moments, Bools]
 def look_like_subtotals(grid: Grid) -> Bools:
     """Rows such as "Alien Count" below the rows of Alien, with an empty cell that data lacks."""
     found = np.zeros(len(grid.rows), bool)
-    for words, is_number in zip(grid.words, grid.is_number, strict=True):
+    for words, is_number in _label_columns(grid):
         marks, is_sign = _marks(words, is_number)
         for mark in np.flatnonzero(is_sign):
             marked = (marks == mark) & (words != "")

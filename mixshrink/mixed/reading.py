@@ -100,8 +100,8 @@ def _with_codes(frame: pd.DataFrame, formulas: Formulas, weights: Any, family: s
         codes = codes_of(frame, j, ordered=False) if fold(name) in as_both else None
         if codes and codes != places(list(codes)):
             warn(
-                f"Column {name!r} is a factor in this model, so as.numeric({name}) counts its "
-                "levels from 1, and does not give its codes."
+                f"Column {name!r} is a factor in this model, so where a number is needed its "
+                "levels count from 1, and its codes are not used."
             )
     return with_codes(frame, [x for x in as_numbers if fold(x) not in as_both], ordered=False)
 

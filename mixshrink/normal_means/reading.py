@@ -11,6 +11,7 @@ from mixshrink.data.missing import complete_rows
 from mixshrink.data.roles import Roles
 from mixshrink.data.rows import read_rows
 from mixshrink.errors import InputError
+from mixshrink.io.notes import notes_of
 from mixshrink.io.source import TableFile
 from mixshrink.numerics.arrays import Ints
 
@@ -39,7 +40,7 @@ def read_observations(x: Any, s: Any, groups: Any = None) -> Observations:
             frame.index[kept] if note else frame.index.copy(), estimate, se, np.ones(len(se))
         ),
         None if groups is None else encode(columns["groups"][kept]),
-        (note,) if note else (),
+        (*dict.fromkeys(notes_of(x) + notes_of(s)), *filter(None, [note])),
     )
 
 

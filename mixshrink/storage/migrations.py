@@ -16,6 +16,7 @@ Stored: TypeAlias = dict[str, Any]
 _PLAIN_FIT = {"uncertainty": "as_given", "dispersion": None}
 _ONE_ROW_EACH = {"rows": None, "squares": None, "size_squares": None}
 _ADDED_IN_2: dict[str, Stored] = {
+    "arms.fit": {"input_notes": {"tuple": []}},
     "arms.shrink_fit": _PLAIN_FIT,
     "core.fit": _PLAIN_FIT,
     "core.measurements": {"extent": None},

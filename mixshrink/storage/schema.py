@@ -53,7 +53,8 @@ RECORDS = {
     "arms.ar1": Record("arms.models.ar1:AR1", "value step"),
     "arms.fit": Record(
         "arms.general.fit:ArmsFit",
-        "likelihood unit time min_rows table=_table estimates=_estimates seed=_seed",
+        "likelihood unit time min_rows table=_table estimates=_estimates seed=_seed "
+        "input_notes=_input_notes",
     ),
     "arms.linear": Record("arms.models.regression:Linear", "value covariates"),
     "arms.logistic": Record("arms.models.logistic:Logistic", "value covariates"),

@@ -118,7 +118,12 @@ def test_the_readers_notes_reach_the_summary_and_the_page(saved, tmp_path):
     table = ratings()
     path = saved(table.to_csv(index=False) + f"Sum,,{table['rating'].sum():.1f}\n")
     for data in (path, ms.read_table(path)):
-        for fit in (ms.shrink(data, **ROLES), ms.lmer("rating ~ (1 | film)", data)):
+        for fit in (
+            ms.shrink(data, **ROLES),
+            ms.lmer("rating ~ (1 | film)", data),
+            ms.fit_arms(data, unit="film", likelihood=ms.likelihoods.Normal("rating")),
+            ms.ebnm(ms.read_table(path)["rating"], 0.5),
+        ):
             fit.save(tmp_path / "x.fit")
             ms.load(tmp_path / "x.fit").report(tmp_path / "x.html")
             page = " ".join((tmp_path / "x.html").read_text().split())

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
 
@@ -111,6 +112,17 @@ def test_classes_that_are_unknown_or_unreadable_are_named(saved):
         ms.read_table(path, columns=["c"])
     with pytest.raises(ms.InputError, match="no table, but an object of class function"):
         ms.read_table(saved("function(x) x"))
+
+
+@pytest.mark.r("foreign")
+def test_labels_as_foreign_keeps_them(saved, tmp_path):
+    table = pd.DataFrame({"arm": [1.0, 2, 2, 1], "y": [3.0, 95, -1, 4]})
+    labels = {"variable_value_labels": {"arm": {1: "a", 2: "b"}}}
+    pyreadstat.write_sav(table, sav := tmp_path / "t.sav", **labels)
+    pyreadstat.write_dta(table, dta := tmp_path / "t.dta", version=12, **labels)
+    from_stata = ms.read_table(saved(f"foreign::read.dta('{dta}', convert.factors = FALSE)"))
+    from_spss = ms.read_table(saved(f"suppressWarnings(foreign::read.spss('{sav}', FALSE, TRUE))"))
+    assert "".join(from_stata["arm"]) == "".join(from_spss["arm"]) == "abba"
 
 
 def test_an_ordered_factor_counts_its_levels(saved):

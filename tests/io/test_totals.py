@@ -40,6 +40,30 @@ def test_a_total_in_any_language(read, word, kind, at_top):
     assert_cleaned(read, [total, table] if at_top else [table, total], table, sep=";", decimal=",")
 
 
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_mean_among_other_summaries(read, order):
+    table = ratings()
+    foot = [row("Durchschnitt", "", table["rating"].mean()), row("Spannweite", "", 3.9)][order]
+    with pytest.warns(ms.MixshrinkWarning, match="Durchschnitt.*left out|Spannweite.*kept") as seen:
+        assert len(read(pd.concat([table, *foot]).to_csv(index=False))) == len(table) + 1
+    assert len(seen) == 2
+
+
+def test_a_margin_among_listed_columns_is_doubted(read):
+    wide = (
+        ratings(films=list("abcdef")).pivot_table("rating", "film", "rater", margins=True).iloc[:-1]
+    )
+    with pytest.warns(ms.MixshrinkWarning, match="'All' is the mean of the columns"):
+        read(wide.to_csv(), numbers=list(wide))
+
+
+def test_a_total_of_summaries_has_a_weighted_mean(read):
+    table = ratings(films=list("abcdefgh"))
+    summaries = table.pivot_table("rating", "film", aggfunc=["mean", "std", "count"], margins=True)
+    with pytest.warns(ms.MixshrinkWarning, match="'All'.*left out"):
+        assert read(summaries.round(2).to_csv())["film"].tolist() == list("abcdefgh")
+
+
 def test_a_sum_needs_no_other_sign(read):
     table = ratings().drop(columns="rater")
     assert_cleaned(read, [table, row("Razem", "", table["rating"].sum())], table)
@@ -110,6 +134,13 @@ def test_designs_and_group_means_are_no_subtotals(read):
     )
     for columns in (list(table), ["sex", "school_mean"], ["phase", "visit"], ["phase", "dose"]):
         assert len(read(table[columns].to_csv(index=False))) == 360
+
+
+def test_gaps_among_small_ratings_mark_no_subtotals(read):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        grid = np.where(rng.random((10, 6)) < 0.15, np.nan, rng.integers(1, 6, (10, 6)))
+        assert len(read(pd.DataFrame(grid, list("abcdefghij"), list("uvwxyz")).to_csv())) == 10
 
 
 def test_an_imputed_mean_is_only_doubted(read):

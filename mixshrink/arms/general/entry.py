@@ -9,6 +9,8 @@ from mixshrink.arms.models.base import BuiltIn
 from mixshrink.arms.models.own import Likelihood, adapted
 from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError
+from mixshrink.io.frames import as_pandas
+from mixshrink.io.notes import notes_of
 from mixshrink.numerics.parallel import Runtime
 
 
@@ -65,12 +67,15 @@ def fit_arms(
         time = reader.columns[0]
     if min_rows is not None:
         min_rows = check_count("min_rows", min_rows)
-    table = columns_from(data, [unit, *([] if time is None else [time]), *reader.columns])
+    frame = as_pandas(data)
+    table = columns_from(frame, [unit, *([] if time is None else [time]), *reader.columns])
     if unit in (time, *reader.columns):
         raise InputError(f"Column {unit!r} names the units, so it cannot have another role too.")
     if time in reader._covariates and len(table):
         table = with_dates(table, time)
     runtime = Runtime(0 if seed is None else seed, executor, progress)
-    fit = ArmsFit(likelihood, unit, time, min_rows, table, None, runtime.seed, runtime)._fitted()
+    notes = notes_of(frame, table.columns)
+    fit = ArmsFit(likelihood, unit, time, min_rows, table, None, runtime.seed, runtime, notes)
+    fit = fit._fitted()
     fit._rows.warn_of_repeats()
     return fit

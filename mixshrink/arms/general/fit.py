@@ -53,6 +53,7 @@ class ArmsFit(Forecaster):
     _estimates: Floats | None
     _seed: int = 0
     _runtime: Runtime | None = None
+    _input_notes: tuple[str, ...] = ()
 
     @property
     def atoms(self) -> pd.DataFrame:
@@ -73,7 +74,7 @@ class ArmsFit(Forecaster):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or left out, in sentences."""
-        notes, without = [], self._rows.labels[self._scores.own < 0]
+        notes, without = list(self._input_notes), self._rows.labels[self._scores.own < 0]
         if dropped := len(self._table) - len(self._rows.frame):
             notes.append(f"Dropped {counted(dropped, 'row')} with a missing value.")
         if len(without):

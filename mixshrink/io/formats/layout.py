@@ -102,6 +102,8 @@ def _heads_groups(rows: Sequence[Sequence[str]], i: int) -> bool:
     upper += [""] * (len(lower) - len(upper))
     first = min((j for row in rows[i:] for j, cell in enumerate(row) if cell), default=0)
     own = [j for j, name in enumerate(lower) if name and name != upper[j]]
+    if _names_the_index(rows, i + 2):
+        return True
     if len(own) < 2 or first in own or not any(upper[j] in ("", upper[j - 1]) for j in own):
         return False
     names = [lower[j] for j in own]
@@ -111,6 +113,15 @@ def _heads_groups(rows: Sequence[Sequence[str]], i: int) -> bool:
     steps = [(j, k) for j, k in pairwise(own) if upper[k] in ("", upper[j])]
     are_whole = all(name.isdecimal() for name in names)
     return are_whole and bool(steps) and all(int(lower[k]) == int(lower[j]) + 1 for j, k in steps)
+
+
+def _names_the_index(rows: Sequence[Sequence[str]], i: int) -> bool:
+    """Under two rows of header with empty corners, pandas gives the index's name a row."""
+    if not 2 <= i < len(rows):
+        return False
+    upper, lower, own = (_names(row) or [""] for row in rows[i - 2 : i + 1])
+    is_headed = any(upper[1:]) and all(lower[1:]) and len(lower) > 2 and not (upper[0] or lower[0])
+    return is_headed and bool(own[0]) and not any(own[1:])
 
 
 def _letters(name: str) -> str:
@@ -126,7 +137,7 @@ def _under_groups(rows: Sequence[Sequence[str]], header: int, skip: int) -> Layo
     if len(starts) < 2 or (starts == [0, 1] and names[0] and names[0] != above[0]):
         return None
     groups = [above[max((k for k in starts if k <= j), default=j)] for j in range(len(names))]
-    if len(set(groups)) == len(groups):
+    if len(set(groups)) == len(groups) and not _names_the_index(rows, skip):
         return None
     full = [
         own if not name or name == own else f"{group} {name}".strip()
@@ -135,10 +146,8 @@ def _under_groups(rows: Sequence[Sequence[str]], header: int, skip: int) -> Layo
     short = [name or own for own, name in zip(above, names, strict=True)]
     if len({*short} - {""}) < sum(map(bool, short)):
         short = list(full)
-    # pandas gives the name of the index a row of its own.
-    below = _names(rows[skip]) if skip < len(rows) else []
-    if below and below[0] and not any(below[1:]) and not rows[header][0].strip():
-        short[0], skip = below[0], skip + 1
+    if _names_the_index(rows, skip):
+        short[0], skip = _names(rows[skip])[0], skip + 1
     return Layout(short, skip, full)
 
 

@@ -81,10 +81,10 @@ class _ReadStatFile:
         return Variable(values, self.labels.get(name, {}), missing, remark)
 
     def _read(self, **options: Any) -> Any:
-        with warnings.catch_warnings(), self.path.open("rb") as file:
+        with warnings.catch_warnings():
             # pyreadstat remarks on names that it has had to make distinct.
             warnings.simplefilter("ignore")
-            return self._function(file, output_format="dict", **self._options, **options)
+            return self._function(str(self.path), output_format="dict", **self._options, **options)
 
 
 def open_spss(stream: Stream, options: ReadOptions) -> TypedTable:

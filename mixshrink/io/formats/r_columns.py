@@ -32,7 +32,20 @@ def is_matrix(found: RObject) -> bool:
 def columns_of(table: RObject) -> list[tuple[str, RObject]]:
     """Row names come first, if they are more than the rows' numbers."""
     names = table.attributes.get("row.names", NULL) if is_frame(table) else _margin(table, 0)
+    _hand_down_labels(table)
     return [("row_names", names)] * (names.kind == "character") + list(_flattened("", table))
+
+
+def _hand_down_labels(table: RObject) -> None:
+    """foreign keeps Stata's labels on the table, and not on its columns."""
+    sets, owners = (
+        dict(table.attributes.get("label.table", NULL).items()),
+        table.words("val.labels"),
+    )
+    if len(owners) == len(table.items()):
+        for owner, (_, column) in zip(owners, table.items(), strict=True):
+            if owner in sets:
+                column.attributes.setdefault("labels", sets[owner])
 
 
 def _flattened(name: str, column: RObject) -> Iterator[tuple[str, RObject]]:
