@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,8 @@ class Matrices:
 
     def random_part(self, effects: Sequence[Floats]) -> Floats:
         """Zb."""
-        parts = [block.spread(b) for block, b in zip(self.blocks, effects, strict=True)]
-        return sum(parts[1:], parts[0]) if parts else np.zeros(self.x.shape[1])
+        parts = (block.spread(b) for block, b in zip(self.blocks, effects, strict=True))
+        return reduce(iadd, parts) if self.blocks else np.zeros(self.x.shape[1])
 
     def spread(self, roots: Sequence[Floats], u: Sequence[Floats]) -> Floats:
         """ZΛu."""

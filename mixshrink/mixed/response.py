@@ -48,7 +48,7 @@ def measurements(node: Node, variables: Variables) -> Floats:
 def family_of(problem: Specification, variables: Variables) -> tuple[Family, Response]:
     kind, formulas = FAMILIES[problem.family], problem.formulas
     found = _READERS[kind.support](formulas.main.response, variables, problem)
-    size = np.ones(len(found.y)) if found.size is None else found.size
+    size = np.broadcast_to(1.0, len(found.y)) if found.size is None else found.size
     rows = (
         found.y,
         size,

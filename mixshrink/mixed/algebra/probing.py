@@ -19,7 +19,7 @@ from mixshrink.numerics.parallel import thread_map, tiles
 
 FEWEST, BATCH = 4, 16
 _FEW_LEVELS, _FEW_ROWS = 24, 256
-_TOLERANCE = 1e-3
+_TOLERANCE, _TILE = 1e-3, 16_384
 # The Monte Carlo error that is aimed at, as a share of a typical variance.
 _TARGET = 0.01
 
@@ -128,8 +128,13 @@ class Sketch:
         for answer in self.answers:
             _add_to_blocks(blocks, answer)
             _add_cross_terms(total, rows, answer)
-        for block, stack in zip(rows, blocks, strict=True):
-            total += stacks.quadratic(block.z, stack.take(block.codes, axis=-1), block.z)
+
+        def add(tile: slice) -> None:
+            for block, stack in zip(rows, blocks, strict=True):
+                z = block.z[:, tile]
+                total[tile] += stacks.quadratic(z, stack.take(block.codes[tile], axis=-1), z)
+
+        thread_map(add, tiles(len(total), _TILE))
         return total
 
     def _zeros(self) -> list[Floats]:
@@ -159,7 +164,7 @@ def _add_cross_terms(total: Floats, rows: Sequence[Block], answer: _Answer) -> N
             )
 
     if answer.factor:
-        thread_map(add, tiles(len(total), 16_384))
+        thread_map(add, tiles(len(total), _TILE))
 
 
 def inverse_blocks(solver: Solver) -> Estimate:

@@ -42,7 +42,9 @@ class Block:
         return starts if len(starts) == self.levels and steps.min() >= 0 else None
 
     def times(self, root: Floats) -> Self:
-        """ZΛ."""
+        """ZΛ. An intercept alone is one number, and takes no memory."""
+        if self.z.ndim == 2 and self.width == 1 and self.has_ones:
+            return replace(self, z=np.broadcast_to(root, self.z.shape))
         return replace(self, z=applied(root.T, self.z))
 
     def gather(self, columns: Floats, weights: Floats | None = None) -> Floats:

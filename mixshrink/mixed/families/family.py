@@ -144,7 +144,7 @@ class Family:
         """All that a row's log-likelihood depends on, but for η and its weight."""
         return [self.y, self.size]
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         weights = self.weights[rows] if isinstance(self.weights, np.ndarray) else self.weights
         return replace(self, y=self.y[rows], size=self.size[rows], weights=weights)
 

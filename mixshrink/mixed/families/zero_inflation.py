@@ -36,8 +36,8 @@ class ZeroInflated(Family):
     def row_values(self) -> list[Floats]:
         return [*super().row_values, *self.columns]
 
-    def take(self, rows: Ints) -> Self:
-        return replace(super().take(rows), columns=self.columns.take(rows, axis=1))
+    def take(self, rows: Ints | slice) -> Self:
+        return replace(super().take(rows), columns=np.ascontiguousarray(self.columns[:, rows]))
 
     @cached_property
     def _zero(self) -> Bools:

@@ -1,15 +1,18 @@
 """The search of `newton`, in the same coordinates, for many responses at once."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from mixshrink.mixed.likelihood.batch import BatchGaussian, Sums, Values
-from mixshrink.mixed.likelihood.newton import TOLERANCE, ZERO, newton_steps
+from mixshrink.mixed.likelihood.gaussian import Gaussian
+from mixshrink.mixed.likelihood.newton import TOLERANCE, ZERO, Minimum, newton_steps
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 _STEPS = 60
+_MANY_STARTS, _FEW_CELLS = 4, 3_000
 # Past this multiple of the resolution, differences of cross-products lose too many digits.
 _REACH = 1e3
 
@@ -79,6 +82,26 @@ def minimise_batch(
     return best._replace(roots=roots)
 
 
+def lead_elsewhere(
+    criterion: Gaussian, starts: Sequence[list[Floats]], known: Minimum
+) -> Sequence[list[Floats]]:
+    """Those starts of one fit that may beat its `known` minimum. All are tried as one batch."""
+    matrices, count = criterion.matrices, len(starts)
+    if count < _MANY_STARTS or BatchGaussian.cells(matrices) > _FEW_CELLS or not known.converged:
+        return starts
+    batch = BatchGaussian(matrices, criterion.weights, criterion.reml)
+    sums = batch.sums(criterion.residuals[None]).take(np.zeros(count, np.intp))
+    roots = [np.tile(root, (count, 1, 1)) for root in known.point.exact_roots]
+    best = Minima(roots, np.full(count, known.deviance), np.ones(count, bool))
+    try:
+        ends = _descend(
+            batch, known.point.units, list(map(np.array, zip(*starts, strict=True))), sums, best
+        )
+    except np.linalg.LinAlgError:
+        return starts
+    return list(compress(starts, ~ends.converged | (ends.deviance < known.deviance - 1e-6)))
+
+
 def _descend(
     criterion: BatchGaussian,
     units: Sequence[float],
@@ -86,9 +109,12 @@ def _descend(
     sums: Sums,
     known: Minima | None,
 ) -> Minima:
-    """Each response tries its step, and then takes a new one or shortens it."""
+    """Each response tries its step, and then takes a new one or shortens it.
+
+    A path that is about to reach the `known` minimum has converged, with an infinite deviance.
+    """
     count = len(sums.y)
-    roots = [np.tile(root, (count, 1, 1)) for root in start]
+    roots = [np.broadcast_to(root, (count, *root.shape[-2:])).copy() for root in start]
     moves = [np.zeros_like(root) for root in roots]
     deviance, converged = np.full(count, np.inf), np.zeros(count, bool)
     active = np.arange(count)
@@ -111,7 +137,9 @@ def _descend(
         for sds, unit in zip(points.sds, units, strict=True):
             leaves |= sds[:, 0] > _REACH * unit
         if known is not None:
-            leaves |= is_lower & _is_joining(points, units, known, active)
+            joins = is_lower & _is_joining(points, units, known, active)
+            deviance[active[joins]], converged[active[joins]] = np.inf, True
+            leaves |= joins
         if not len(active := active[~leaves]):
             break
     roots = [

@@ -74,11 +74,11 @@ class Gaussian:
         self.products = matrices.structure.weighted(weights)
         # Working on least-squares residuals keeps a large mean or trend from costing digits.
         self._origin = np.zeros(len(x)) if centred else x @ y / n
-        self._y = -self._origin @ x
-        self._y += y
-        self._weights, self._within = weights, within[0]
+        self.residuals = -self._origin @ x
+        self.residuals += y
+        self.weights, self.within = weights, within[0]
         self._border = list(map(self._border_of, matrices.blocks, self.products.diagonal()))
-        self.corner = self._gram(x, self._y)
+        self.corner = self._gram(x, self.residuals)
         self._constant = self.dof * (1 + np.log(2 * np.pi / self.dof))
         self._constant -= 0 if weights is None else np.log(weights).sum()
         self._constant += reml * matrices.fixed_logdet
@@ -165,7 +165,7 @@ class Gaussian:
 
     def _from_residuals(self, roots: list[Floats], solved: list[Floats]) -> Floats:
         """[X y]ᵀV⁻¹[X y] as a sum of squares, for when the effects dwarf the noise."""
-        left = np.vstack([self.matrices.x, self._y]) - self.matrices.spread(roots, solved)
+        left = np.vstack([self.matrices.x, self.residuals]) - self.matrices.spread(roots, solved)
         return self._gram(left[:-1], left[-1]) + stacks.inner(solved, solved)
 
     def _border_of(self, block: Block, gram: Floats) -> Floats:
@@ -173,13 +173,13 @@ class Gaussian:
         x, shared = self.matrices.x, 0
         while shared < min(len(x), block.width) and np.array_equal(x[shared], block.z[shared]):
             shared += 1
-        rest = [block.gather(part, self._weights) for part in (x[shared:], self._y[None])]
+        rest = [block.gather(part, self.weights) for part in (x[shared:], self.residuals[None])]
         return np.hstack([gram[:, :shared], *rest])
 
     def _gram(self, x: Floats, y: Floats) -> Floats:
-        wx, wy = (x, y) if self._weights is None else (x * self._weights, y * self._weights)
+        wx, wy = (x, y) if self.weights is None else (x * self.weights, y * self.weights)
         gram = np.empty((len(x) + 1,) * 2)
-        gram[:-1, :-1], gram[-1, -1] = cross_products(wx, x), wy @ y + self._within
+        gram[:-1, :-1], gram[-1, -1] = cross_products(wx, x), wy @ y + self.within
         gram[-1, :-1] = gram[:-1, -1] = wx @ y
         return gram
 

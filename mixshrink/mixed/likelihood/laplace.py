@@ -24,6 +24,7 @@ from mixshrink.mixed.likelihood.criterion import (
     average_information,
     freedom,
 )
+from mixshrink.mixed.likelihood.rows import deviance_of, moments_of
 from mixshrink.mixed.likelihood.sensitivity import Sensitivity
 from mixshrink.mixed.matrices import Matrices
 from mixshrink.numerics.arrays import Floats
@@ -78,11 +79,11 @@ class Laplace:
         beta = self._fit_without_effects(family)
         eta = self._fixed_part(beta)
         if len(starts) > 1:
-            starts.sort(key=lambda extras: family.at(extras).deviance(eta))
+            starts.sort(key=lambda extras: deviance_of(family.at(extras), eta))
         self.family = family.at(starts[0])
         self.start = self.pack(beta, starts[0])
         self.other_starts = [self.pack(beta, extras) for extras in starts[1:3]]
-        total = max(float(np.abs(self.family.moments(eta).weight).sum()) * self._unit**2, 1.0)
+        total = max(float(np.abs(moments_of(self.family, eta).weight).sum()) * self._unit**2, 1.0)
         self.resolution = [self._unit * min(np.sqrt(b.levels / total), 1) for b in matrices.blocks]
         # Where the rows are very precise, the effects are likely to be small too.
         self.typical = self._unit * min(0.6, 10 * np.sqrt(len(eta) / total))
@@ -171,7 +172,7 @@ class Laplace:
 
     @property
     def noise(self) -> float:
-        return 1e-9 + 1e-15 * self.family.magnitude
+        return 1e-9 if self.iterative else 1e-9 + 1e-15 * self.family.magnitude
 
     def curvature(
         self,
@@ -192,7 +193,7 @@ class Laplace:
         u, eta, penalised = self._starting_point(family, roots, free)
         before = np.inf
         for _ in range(100):
-            moments = family.moments(eta)
+            moments = moments_of(family, eta)
             factorisation, is_concave = self._factorise(roots, moments.weight)
             pull = matrices.gather(roots, moments.score[None])
             pull = [g - v[:, None] for g, v in zip(pull, u, strict=True)]
@@ -219,6 +220,7 @@ class Laplace:
                     family, u, eta, _penalised(family, u, eta), moments, factorisation, change
                 )
             before = length
+            del moments, factorisation, change
         raise np.linalg.LinAlgError("the mode was not found")
 
     def _starting_point(self, family: Family, roots: list[Floats], free: Floats) -> _Trial:
@@ -281,19 +283,19 @@ class Laplace:
         beta = x.mean(axis=1) * np.mean(eta - self.offset)
         best = np.inf
         for _ in range(4):
-            score, weight, _ = family.moments(eta)
+            score, weight, _ = moments_of(family, eta)
             weight = np.abs(weight)
             working = weight * (eta - self.offset) + score
             trial = np.linalg.solve((x * weight) @ x.T + ridge, x @ working)
             eta = self._fixed_part(trial)
-            if not (deviance := family.deviance(eta)) < best:
+            if not (deviance := deviance_of(family, eta)) < best:
                 break
             beta, best = trial, deviance
         return beta
 
 
 def _penalised(family: Family, u: list[Floats], eta: Floats) -> float:
-    return family.deviance(eta) + sum(float(np.vdot(v, v)) for v in u)
+    return deviance_of(family, eta) + sum(float(np.vdot(v, v)) for v in u)
 
 
 def _shortened(

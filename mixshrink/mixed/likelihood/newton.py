@@ -6,13 +6,14 @@ a zero that should not be one shows as negative curvature, which the step follow
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from mixshrink.mixed.likelihood.criterion import Criterion, Evaluation, by_factor
+from mixshrink.mixed.likelihood.criterion import Criterion, Entry, Evaluation, by_factor
 from mixshrink.mixed.likelihood.progress import report_step
 from mixshrink.numerics.arrays import Floats
 
@@ -117,6 +118,14 @@ class Point:
 
     def rough_hessian(self) -> Floats:
         """The criterion's stand-in, plus the exact curvature of Λ ↦ ΛΛᵀ."""
+        return self._rough_hessian
+
+    def lighten(self) -> None:
+        """Let go of the factorisation and the rows behind this point, before the next is built."""
+        self.value = replace(self.value, curvature=_forgotten, replicates=tuple)
+
+    @cached_property
+    def _rough_hessian(self) -> Floats:
         terms, entries, stretch = self.criterion.terms, [], np.ones(self.size)
         bend = np.zeros((self.size, self.size))
         for a, (t, i, k, scale) in enumerate(self._coordinates):
@@ -146,10 +155,15 @@ class Point:
         """How far the probes may have moved each coordinate of the minimum, in standard errors."""
         covariance = np.linalg.pinv(self.rough_hessian(), hermitian=True)
         shifts = []
-        for value in self.value.replicates():
+        # A point that has been lightened is evaluated again.
+        replicates = self.value.replicates
+        if replicates is tuple:
+            replicates = self.moved(np.zeros(self.size)).value.replicates
+        for value in replicates():
             other = Point(self.criterion, self.exact_roots, self.free)
             other.axes, other.value = self.axes, value
             shifts.append(covariance @ other.gradient())
+        self.lighten()
         return np.sqrt(
             np.var(shifts, axis=0, ddof=1) / len(shifts) / np.abs(2 * covariance.diagonal())
         )
@@ -217,6 +231,8 @@ def descend(point: Point, known: Sequence[Minimum] = (), steps: int | None = Non
             for end in known:
                 if end.converged and point.deviance >= end.deviance:
                     return end
+        if not point.criterion.small and not use_exact_hessian:
+            point.lighten()
         better, step = _line_search(point, step, gain)
         if better is None and use_exact_hessian:
             return _stopped(point, gain < _STALLED)
@@ -247,6 +263,10 @@ def _corrected(hessian: Floats, correction: Floats | None) -> Floats:
     if correction is None or lapack.dpotrf(hessian + correction)[1]:
         return hessian
     return hessian + correction
+
+
+def _forgotten(entries: Sequence[Entry]) -> Floats:
+    raise AssertionError("the rough Hessian is kept before a point is lightened")
 
 
 def _stopped(point: Point, converged: bool) -> Minimum:

@@ -4,7 +4,7 @@ Each part is small enough to stay in the processor's cache while its modes are f
 run on threads. Within a part, rows that are identical count as one row with their total weight.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,8 +15,8 @@ from mixshrink.mixed.algebra.cells import sorted_with_order
 from mixshrink.mixed.algebra.nested import Nested
 from mixshrink.mixed.likelihood.criterion import Criterion, Entry, Evaluation, Solution
 from mixshrink.mixed.likelihood.laplace import Laplace
+from mixshrink.mixed.likelihood.rows import on_threads
 from mixshrink.numerics.arrays import Floats, Ints
-from mixshrink.numerics.parallel import R, T, thread_map
 
 _ROWS_A_PART = 50_000
 
@@ -44,16 +44,16 @@ class Partitioned:
         self._whole, self.terms, self.extras = whole, whole.terms, whole.extras
         self.resolution, self.typical = whole.resolution, whole.typical
         self.start, self.other_starts = whole.start, whole.other_starts
-        self._parts = _each(self._part, _rows_of_parts(whole.matrices.blocks[-1]))
+        self._parts = on_threads(self._part, _rows_of_parts(whole.matrices.blocks[-1]))
 
     def pack(self, beta: Floats, extras: Floats) -> Floats:
         return self._whole.pack(beta, extras)
 
     def value(self, roots: list[Floats], free: Floats) -> Evaluation:
-        found = _each(lambda part: part.criterion.value(roots, free), self._parts)
+        found = on_threads(lambda part: part.criterion.value(roots, free), self._parts)
 
         def curvature(entries: Sequence[Entry]) -> Floats:
-            return np.sum(_each(lambda value: value.curvature(entries), found), axis=0)
+            return np.sum(on_threads(lambda value: value.curvature(entries), found), axis=0)
 
         return Evaluation(
             sum(value.deviance for value in found),
@@ -66,7 +66,7 @@ class Partitioned:
 
     def solution(self, roots: list[Floats], free: Floats) -> Solution:
         """The parts find the modes, and the whole then needs only one pass."""
-        _each(lambda part: part.criterion.mode(roots, free).penalised, self._parts)
+        on_threads(lambda part: part.criterion.mode(roots, free).penalised, self._parts)
         effects = [np.empty((b.width, b.levels)) for b in self._whole.matrices.blocks]
         for part in self._parts:
             for f, levels in enumerate(part.levels):
@@ -91,11 +91,6 @@ class Partitioned:
         return _Part(
             whole.on_rows(own, replace(family.take(rows), weights=weights), offset), levels
         )
-
-
-def _each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """On threads, where NumPy must be told again that the search may overflow."""
-    return thread_map(np.errstate(all="ignore")(function), items)
 
 
 def _rows_of_parts(coarsest: Block) -> list[Ints]:

@@ -6,14 +6,16 @@ from itertools import product
 import numpy as np
 
 from mixshrink.mixed.algebra import Iterative
+from mixshrink.mixed.likelihood.batch_search import lead_elsewhere
 from mixshrink.mixed.likelihood.criterion import Criterion
+from mixshrink.mixed.likelihood.gaussian import Gaussian
 from mixshrink.mixed.likelihood.newton import Minimum, Point, descend
 from mixshrink.numerics.arrays import Floats
 
 _SMALL, _LARGE = 0.05, 6.0
 _SCATTERED = 6
 # The Monte Carlo errors that are aimed at, in standard errors.
-_MONTE_CARLO_OF_VARIANCES, _MONTE_CARLO_OF_EFFECTS = 0.025, 0.005
+_MONTE_CARLO_OF_VARIANCES, _MONTE_CARLO_OF_EFFECTS = 0.025, 0.003
 
 
 def minimise(
@@ -35,6 +37,8 @@ def _search(criterion: Criterion, start: Sequence[Floats] | None, thorough: bool
         ends = [descend(Point(criterion, start, criterion.start))]
     if thorough and criterion.small:
         scattered = list(_other_starts(criterion)) if criterion.terms else []
+        if isinstance(criterion, Gaussian) and not criterion.within:
+            scattered = list(lead_elsewhere(criterion, scattered, ends[0]))
         others = [(roots, criterion.start) for roots in scattered]
         others += product([usual, *scattered[:2]], criterion.other_starts)
     elif ends[0].converged or ends[0].runaway:
