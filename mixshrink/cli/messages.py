@@ -13,7 +13,7 @@ _STYLES = {"Error": "bold red", "Warning": "bold yellow"}
 _ARGUMENTS = (
     "unit|value|mean|sd|n|estimate|se|df|successes|trials|count|exposure|method|covariates|level"
     "|seed|sheet|encoding|separator|decimal|header_row|date_order|missing|max_bytes|quantiles|threshold|horizon"
-    "|order|season|origins|time"
+    "|order|family|zero_inflation|variance_by|season|origins|time"
 )
 # Quoted text is matched first so that the user's own labels and cells are left alone.
 _ARGUMENT = re.compile(rf"""(?<![\w=])'[^']*'|(?<![\w(-])({_ARGUMENTS})=(["\w])?""")

@@ -18,8 +18,9 @@ from mixshrink.numerics.arrays import Bools
 
 NEAR_ROWS = 1000
 """So many rows at either end show whether a long table needs a closer look for totals."""
-_MOST_LEVELS = 4
-_VERBS = {"sum": "add{} up", "mean": "average{}"}
+_TAIL_ROWS, _MOST_LEVELS = 100, 4
+_VERBS = {"sum": "add up", "mean": "average"}
+_VERBS_OF_ONE = {"sum": "adds up", "mean": "averages"}
 _TO_KEEP = "To keep such rows, read the file with keep_totals=True."
 
 
@@ -59,12 +60,15 @@ class Body:
         """Without blank rows and notes. The last chunk has the whole of the foot."""
         last = None
         for chunk in map(_without_blank_rows, chunks):
+            if not len(chunk[0].rows):
+                continue
             if last is not None and len(chunk[0].rows) <= FOOT_ROWS:
-                chunk = _joined([_as_text(last), _as_text(chunk)])
-            elif last is not None and len(last[0].rows):
+                chunk = _joined([_as_text(_take(last, slice(-_TAIL_ROWS, None))), _as_text(chunk)])
+                last = _take(last, slice(-_TAIL_ROWS))
+            if last is not None and len(last[0].rows):
                 yield last
             last = chunk
-        if last is not None and len(last[0].rows):
+        if last is not None:
             yield self._without_notes(last)
 
     def _kept(self, chunk: Chunk) -> Chunk:
@@ -102,7 +106,7 @@ class Body:
             if (found := totals.find_subtotals(grid)) is None:
                 break
             self._left_out.update(grid.rows[found.agree].tolist())
-            verb = _VERBS[found.kind].format("")
+            verb = _VERBS[found.kind]
             self._notes.warn(
                 f"{self._cite(grid, found.agree)} {verb} the rows of their groups, so they are "
                 f"left out. {_TO_KEEP}"
@@ -158,7 +162,7 @@ class Body:
 
     def _leave_out(self, row: Grid, verdict: totals.Verdict, side: str) -> None:
         self._left_out.add(int(row.rows[0]))
-        verb = _VERBS[str(verdict.kind)].format("s")
+        verb = _VERBS_OF_ONE[str(verdict.kind)]
         self._notes.warn(f"{self._name(row)} {verb} the rows {side}, so it is left out. {_TO_KEEP}")
 
     def _doubt(self, row: Grid, verdict: totals.Verdict) -> None:

@@ -13,6 +13,7 @@ from mixshrink.io.formats.text import TextTable
 from mixshrink.io.notes import Notes
 
 _GLIMPSE = 1000
+_SPELLINGS = sorted({"NaN", *(case(x) for x in MISSING for case in (str, str.upper, str.title))})
 
 
 class Gaps:
@@ -43,13 +44,15 @@ class Gaps:
 
     def in_units(self, values: pd.Series, position: int) -> pd.Series:
         """A unit may well be called NA, so this takes more evidence than for a variable."""
+        if self._is_typed:
+            return values
         values = self.in_names(values, position)
         glimpse = values.iloc[:_GLIMPSE].dropna()
         is_word = ~glimpse.str.fullmatch(r"-?\d+(\.0)?")
-        spelled = glimpse.str.lower().isin(MISSING)
+        spelled = glimpse.isin(_SPELLINGS)
         is_numbered = bool(len(glimpse) > spelled.sum() and (spelled == is_word).all())
-        found = values.str.lower().isin(MISSING) if is_numbered else values.isin(["NA"])
-        if self._is_typed or not found.any() or self._bare.get(position) is not None:
+        found = values.isin(_SPELLINGS if is_numbered else ["NA"])
+        if not found.any() or self._bare.get(position) is not None:
             return values
         word, name = values[found].iloc[0], str(values.name)
         is_from_r = word == "NA" and self._has_na_for_a_number(position)

@@ -226,15 +226,9 @@ class TableFile:
 
         positions = sorted({column.position for column in wanted.values()})
         chunks = self._format.chunks(positions) if self._format.typed else self._body
-        if (
-            settle
-            and isinstance(self._format, TextTable)
-            and self._format.is_long
-            and not self._missing
-        ):
-            chunks = self._body.through(
-                self._format.plain_chunks(self._types(self._format, wanted))
-            )
+        text = self._format if isinstance(self._format, TextTable) else None
+        if settle and text and text.is_long and not self._missing:
+            chunks = self._body.through(text.plain_chunks(self._types(text, wanted)))
         return ahead(lambda chunk: {name: prepared(chunk, name) for name in wanted}, chunks)
 
     def _types(self, text: TextTable, wanted: Mapping[str, Wanted]) -> dict[int, Any]:

@@ -19,7 +19,7 @@ from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 KINDS = ("sum", "mean")
 CONVINCING, SUGGESTIVE = 1e-4, 1e-3
-_LABEL_COLUMNS, _NUMBER_COLUMNS = 8, 40
+_LABEL_COLUMNS, _NUMBER_COLUMNS, _MANY_ROWS = 8, 40, 100
 # What a telling label, or an empty cell where data has none, is worth as a chance of its own.
 _SIGN = 1e-2
 _WORDS = {
@@ -127,9 +127,13 @@ class Verdict:
 
 def may_be_total(row: Grid, near: Grid) -> bool:
     """Whether a row is odd enough, beside some of the others, to be judged against them all."""
-    beyond = np.abs(row.numbers[:, 0]) >= 0.99 * np.abs(np.nansum(near.numbers, axis=1))
-    is_new = _is_new(row, near).any()
-    return bool(kind_named(row.label(0)) or _gaps(row, near).any() or (is_new and beyond.any()))
+    size, sizes = np.abs(row.numbers[:, 0]), np.abs(np.nan_to_num(near.numbers))
+    is_large = size > 0.99 * np.abs(np.nansum(near.numbers, axis=1))
+    if len(near.rows) >= _MANY_ROWS:  # Even terms of both signs then add up to more than any one.
+        is_large &= size > sizes.max(axis=1)
+    named = kind_named(label := row.label(0))
+    is_named = named == "sum" or (named and not (near.words == label).any())
+    return bool(is_named or _gaps(row, near).any() or (_is_new(row, near).any() and is_large.any()))
 
 
 def judge(row: Grid, others: Iterable[Grid], trust_label: bool = True) -> Verdict:

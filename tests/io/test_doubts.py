@@ -125,11 +125,13 @@ def test_the_readers_notes_reach_the_summary_and_the_page(saved, tmp_path):
             ms.ebnm(ms.read_table(path)["rating"], 0.5),
         ):
             fit.save(tmp_path / "x.fit")
-            ms.load(tmp_path / "x.fit").report(tmp_path / "x.html")
-            page = " ".join((tmp_path / "x.html").read_text().split())
-            assert "adds up the rows above" in page
-            assert "No rows were dropped" not in page
-            assert "adds up the rows above" in " ".join(fit.summary().split())
+            assert "adds up the rows above" in " ".join(
+                ms.load(tmp_path / "x.fit").summary().split()
+            )
+    ms.shrink(path, **ROLES).report(tmp_path / "x.html")
+    page = " ".join((tmp_path / "x.html").read_text().split())
+    assert "adds up the rows above" in page
+    assert "No rows were dropped" not in page
 
 
 def test_a_doubt_lapses_with_its_column_or_its_value(saved):

@@ -106,6 +106,14 @@ def test_totals_of_a_table_in_many_blocks(read, monkeypatch, subtotals):
     assert_cleaned(read, [*parts, row("Insgesamt", "", table["rating"].sum())], table)
 
 
+def test_a_long_clean_table_is_gone_through_once(read, monkeypatch):
+    monkeypatch.setattr("mixshrink.io.body.Body._grids", None)
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        table = pd.DataFrame({"u": [f"u{k}x" for k in range(1200)], "y": rng.normal(size=1200)})
+        assert len(read(table.assign(z=0, grade="Average").to_csv(index=False))) == 1200
+
+
 def test_rows_that_only_look_like_subtotals_are_kept(read):
     groups = ratings().groupby("film", sort=False)
     parts = [part for film, own in groups for part in (own, row(f"{film} Count", "", len(own)))]
