@@ -44,6 +44,7 @@ nav:
       - guides/covariates.md
       - guides/normal-means.md
       - guides/mixed-models.md
+      - guides/reporting.md
       - guides/forecasting.md
       - guides/ensembles.md
       - guides/facets.md
@@ -64,6 +65,7 @@ nav:
       - methods/noise.md
       - methods/calibrated-intervals.md
       - methods/mixed-models.md
+      - methods/mixed-inference.md
       - methods/ensembles.md
       - methods/factors.md
   - Case studies:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mixshrink.mixed import MixedFit
+    from mixshrink.mixed.formulas import Formulas
     from mixshrink.mixed.reporting.focus import Focus
 
 _PANEL = "Tests and means"
@@ -75,38 +76,23 @@ class Effects(Options):
     def asks_for_means(self) -> bool:
         return bool(self.means or self.by or self.at or self.slope)
 
+    @property
+    def table(self) -> str | None:
+        """The table that these flags imply."""
+        return "comparisons" if self.baseline else "means" if self.asks_for_means else None
+
     def with_references(
-        self, data: "pd.DataFrame", formula: str
+        self, data: "pd.DataFrame", formulas: "Formulas"
     ) -> "tuple[pd.DataFrame, dict[str, Any]]":
         """The table with each reference as its factor's first level, and those levels."""
-        import pandas as pd
-
         from mixshrink.formula import columns_of
-        from mixshrink.formula.factors import Factor
-        from mixshrink.formula.model import ModelFormula
-        from mixshrink.mixed.reporting.focus import in_natural_order
 
-        controls = {}
+        data, controls = data.copy(deep=False), {}
         for text in self.reference or ():
-            predictors = columns_of(ModelFormula.of(formula, list(data.columns)).fixed)
-            name, level = _reference(text, data[[n for n in predictors if n in data]])
-            found = Factor.of(data[name].dropna())
-            declared = isinstance(data[name].dtype, pd.CategoricalDtype)
-            is_text = found.levels.inferred_type == "string"
-            rest = (
-                in_natural_order(found.levels) if is_text and not declared else found.levels
-            ).drop(level)
-            if (
-                found.levels.dtype.kind in "fiu"
-                and not declared
-                and not _is_labelled(name, formula)
-            ):
-                raise InputError(
-                    f"{name} is a number. To give it a reference, write factor({name})."
-                )
-            column = pd.Categorical(data[name], [level, *rest], ordered=False)
-            data, controls[name] = data.copy(deep=False), level
-            data[name] = column
+            predictors = [name for name in columns_of(formulas.main.fixed) if name in data]
+            name, level = _reference(text, data[predictors])
+            _check_order_is_free(data[name], formulas)
+            data[name], controls[name] = _starting_with(data[name], level), level
         return data, controls
 
     def means_of(self, fit: "MixedFit", controls: dict[str, Any], level: float) -> "pd.DataFrame":
@@ -182,10 +168,36 @@ def _reference(text: str, predictors: "pd.DataFrame") -> tuple[str, Any]:
     return name, levels[name][locate_known(levels[name], label, f"level of {name}")[0]]
 
 
-def _is_labelled(name: str, formula: str) -> bool:
-    """Whether the formula uses this column only inside factor()."""
-    from mixshrink.formula.syntax import Node, parse
+def _starting_with(values: "pd.Series", level: Any) -> "pd.Categorical":
+    import pandas as pd
 
-    nodes, own = list(parse(formula).walk()), Node("name", name)
-    inside = sum(node.is_call("factor", "as.factor", "C") and own in node.parts for node in nodes)
-    return inside == nodes.count(own)
+    from mixshrink.formula.factors import Factor
+    from mixshrink.mixed.reporting.focus import in_natural_order
+
+    levels = Factor.of(values.dropna()).levels
+    if levels.inferred_type == "string" and not isinstance(values.dtype, pd.CategoricalDtype):
+        levels = in_natural_order(levels)
+    return pd.Categorical(values, [level, *levels.drop(level)], ordered=False)
+
+
+def _check_order_is_free(values: "pd.Series", formulas: "Formulas") -> None:
+    """A reference reorders a column's levels, which must not change the model."""
+    from mixshrink.formula.syntax import Node
+
+    name, within = values.name, formulas.within
+    nodes, own = [node for tree in formulas.trees for node in tree.walk()], Node("name", str(name))
+    uses = [node for node in nodes if node.kind == "call" and own in node.walk()]
+    as_factor = sum(
+        node.is_call("factor", "as.factor", "C") and node.parts == (own,) for node in uses
+    )
+    is_time = within is not None and within.time is not None and own in within.time.walk()
+    is_visit = (
+        is_time and within is not None and within.kind == "unstructured" and within.time == own
+    )
+    if values.dtype.kind in "fiu" and as_factor < nodes.count(own) - is_visit:
+        raise InputError(f"{name} is a number. To give it a reference, write factor({name}).")
+    if as_factor < len(uses) or (is_time and not is_visit):
+        raise InputError(
+            f"The model uses the order of {name}, so --reference cannot change it. In the formula, "
+            f'write relevel({name}, ref = "…").'
+        )

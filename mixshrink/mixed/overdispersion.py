@@ -35,7 +35,7 @@ def overdispersion_note(model: MixedModel, estimates: Estimates) -> str | None:
     if ratio < _RATIO or chdtrc(matched, ratio * matched) > _CHANCE:
         return None
     return (
-        f"The counts are overdispersed: they vary {ratio:.2g} times as much as a Poisson model "
+        f"The counts are overdispersed: they vary {ratio:,.1f} times as much as a Poisson model "
         "allows, so its intervals are too narrow and its p-values too small. Try family="
         '"negative_binomial".'
     )

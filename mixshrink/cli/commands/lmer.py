@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from mixshrink.mixed import MixedFit
+    from mixshrink.mixed.formulas import Formulas
     from mixshrink.mixed.reporting.checks import ResidualChecks
 
 _FAMILIES = "gaussian, binomial, beta_binomial, poisson, negative_binomial, gamma, beta or ordinal."
@@ -67,14 +68,13 @@ def command(
     """Fit a mixed model.
 
     A terminal gets the summary. A pipe or a file gets the table of fixed effects, or the one that
-    --table names.
+    --table names. --report writes a page of the tests, effects and checks.
     """
     from mixshrink.data.columns import check_level
     from mixshrink.mixed import glmer, lmer
     from mixshrink.mixed.families import family_and_link
 
-    usual = "summary" if output.on_terminal else "fixed"
-    table = table or ("means" if effects.asks_for_means else usual)
+    table = table or effects.table or ("summary" if output.on_terminal else "fixed")
     check_level(level)
     family, link = family_and_link(family, link)
     parts = {
@@ -84,8 +84,8 @@ def command(
     }
     _check_flags(table, output, engine, plot, report)
     _check_family(family, parts | {"n_agq": n_agq != 1, "engine": engine != "native"})
-    data = _read(reading, file, wide, formula, weights, family, parts)
-    data, controls = effects.with_references(data, formula)
+    data, formulas = _read(reading, file, wide, formula, weights, family, parts)
+    data, controls = effects.with_references(data, formulas)
     if family == "gaussian":
         chosen: Any = engine
         fit = lmer(
@@ -109,7 +109,7 @@ def command(
     if found is None:
         show(fit.summary())
         return
-    output.write(found, formula)
+    output.write(_for_reading(found) if output.on_terminal else found, formula)
     warned = fit.inference.model.cautions
     for note in (*fit.notes, *found.attrs.get("notes", ())):
         if note not in warned and not note.startswith(("Dropped", "The predictors separate")):
@@ -146,7 +146,7 @@ def _read(
     weights: str | None,
     family: str,
     parts: Any,
-) -> "pd.DataFrame":
+) -> "tuple[pd.DataFrame, Formulas]":
     from mixshrink.mixed.formulas import Formulas
     from mixshrink.mixed.reading import column_kinds, lengthened_for
 
@@ -154,7 +154,7 @@ def _read(
     if wide:
         table = lengthened_for(formula, table, split_names(wide, table))
     formulas = Formulas.of(table.header, formula, **parts)
-    return reading.read(table, **column_kinds(formulas, weights, family))
+    return reading.read(table, **column_kinds(formulas, weights, family)), formulas
 
 
 def _table(
@@ -189,6 +189,16 @@ def _table(
             fitted = fit.predict(interval="confidence", level=level)
             return fitted.assign(residual=fit.residuals).rename_axis("row")
     return fit.random_effects(level) if name == "random" else variances(fit.inference)
+
+
+def _for_reading(table: "pd.DataFrame") -> "pd.DataFrame":
+    """P-values span too many magnitudes for one format, and degrees of freedom need one decimal."""
+    table = table.round({"df": 1, "den_df": 1})
+    if "p" in table:
+        table["p"] = table["p"].map(
+            lambda p: "<2e-16" if p < 2e-16 else f"{p:#.3g}", na_action="ignore"
+        )
+    return table
 
 
 def _draw(figure: "Figure", path: Path) -> None:

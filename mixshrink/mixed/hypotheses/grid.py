@@ -15,7 +15,7 @@ from mixshrink.errors import InputError, unknown
 from mixshrink.formula import Design
 from mixshrink.formula.categories import CATEGORIES
 from mixshrink.formula.design import terms_of
-from mixshrink.formula.factors import Factor
+from mixshrink.formula.factors import Factor, combinations
 from mixshrink.formula.names import names_in
 from mixshrink.formula.syntax import Node
 from mixshrink.formula.variables import Variables
@@ -49,6 +49,8 @@ class Grid:
         self.model, self._data = model, model.problem.data
         self._zero = model.family if isinstance(model.family, ZeroInflated) else None
         self._designs = [model.design, *([self._zero.design] if self._zero else [])]
+        self._state = {key: value for d in self._designs for key, value in d.state.items()}
+        self._steps: dict[str, pd.Index | None] = {}
         parsed = [terms_of(design.formula) for design in self._designs]
         terms = [[p.variables[i] for i in term] for p in parsed for term in p.terms]
         self._nodes = [node for term in terms for node in term]
@@ -76,6 +78,31 @@ class Grid:
     def levels(self, name: str) -> pd.Index:
         """The distinct values that the data have, in order."""
         return Factor.of(self._data[name]).levels
+
+    def steps(self, name: str) -> pd.Index | None:
+        """If a number only enters through such as cut(x, 3) or I(x > 2), a value in each step."""
+        if name not in self._steps:
+            self._steps[name] = None if name in self.factors else self._find_steps(name)
+        return self._steps[name]
+
+    def _find_steps(self, name: str) -> pd.Index | None:
+        nodes = {node for node in self._nodes if name in names_in([node])}
+        if not nodes or any(names_in([node]) != (name,) for node in nodes):
+            return None
+        levels = self.levels(name)
+        variables = Variables(pd.DataFrame({name: levels}), self._state)
+        parts = [part for node in nodes if isinstance(part := variables.predictor(node), Factor)]
+        if len(parts) < len(nodes):
+            return None
+        codes = combinations(parts)[0]
+        members = [np.flatnonzero(codes == code) for code in pd.unique(codes)]
+        return levels[[places[len(places) // 2] for places in members]]
+
+    def vary(self, names: Sequence[str]) -> None:
+        """Give these a value in each of their steps, unless `at` chose."""
+        for name in names:
+            if name not in self._given and (steps := self.steps(name)) is not None:
+                self.values[name] = steps
 
     def cells(self, names: Sequence[str], shift: tuple[str, Any] | None = None) -> Cells:
         """The last name changes fastest. `shift` adds a step to one number.

@@ -18,7 +18,7 @@ from mixshrink.numerics.arrays import Bools, Floats, Ints
 
 MAX_COMPARISONS = 20_000
 _UNSEEN = 1e-6
-_ADJUSTED = {
+ADJUSTED = {
     "tukey": "Tukey's method",
     "dunnett": "Dunnett's method",
     "holm": "Holm's method, and intervals by Bonferroni's",
@@ -89,14 +89,16 @@ def comparisons(
     table.loc[missing] = np.nan
     largest = _adjust(table, first // found.size, rows, sampling, adjust, level)
     if ratio:
-        ends = np.exp(table[["estimate", "lower", "upper"]])
+        with np.errstate(over="ignore"):
+            ends = np.exp(table[["estimate", "lower", "upper"]])
         table = table.assign(**ends, sd=table["sd"] * ends["estimate"])
-    if adjust != "none" and largest > 1:
+    table.attrs["adjustment"] = adjust = adjust if largest > 1 else "none"
+    if adjust != "none":
         within = f", within each {' and '.join(found.by)}" * (
             len(table) > largest and bool(found.by)
         )
         what = "P-values" if adjust == "holm" else "P-values and intervals"
-        found.notes.append(f"{what} are adjusted by {_ADJUSTED[adjust]}{within}.")
+        found.notes.append(f"{what} are adjusted by {ADJUSTED[adjust]}{within}.")
     return _noted(table, found.notes)
 
 
@@ -133,6 +135,7 @@ class _Means:
         crossed = [*self.by[::-1], *self.names[::-1]]
         if len(set(crossed)) < len(crossed):
             raise InputError(f"A predictor is named twice: {', '.join(crossed)}.")
+        grid.vary(crossed)
         if margin.slope is None:
             cells = grid.cells(crossed)
             self.scaled, self.unseen = self._scaled(cells), cells.unseen
@@ -144,9 +147,7 @@ class _Means:
 
     @property
     def is_curved(self) -> bool:
-        response = self._fit.model.formula.response
-        is_linear = self._fit.family is None and scales.modelled_response(self._fit) is response
-        return self._scale == "response" and not is_linear
+        return self._scale == "response" and scales.is_curved(self._fit)
 
     def measure_from(self, baseline: Any) -> None:
         """Take from each cell the one that has this level of the first of `by`."""
@@ -210,8 +211,10 @@ class _Means:
 
     def _differentiate(self, name: str, crossed: list[str]) -> Cells:
         """Set each cell's value to its slope, by a central difference. Dates count in days."""
-        if name in self.grid.factors:
-            raise InputError(f"{name} is a factor, so it has no slope. Compare its levels instead.")
+        if name in self.grid.factors or self.grid.steps(name) is not None:
+            raise InputError(
+                f"{name} is a factor here, so it has no slope. Compare its levels instead."
+            )
         levels = self.grid.levels(name)
         step = (levels[-1] - levels[0]) * 1e-5 if len(levels) > 1 else 1e-5
         if levels.inferred_type.startswith(("date", "timedelta")):

@@ -62,6 +62,11 @@ def modelled_response(fit: Inference) -> Node:
     return node.parts[0] if fit.family is None and _transformation(node) else node
 
 
+def is_curved(fit: Inference) -> bool:
+    """Whether the response scale differs from the one on which the model is linear."""
+    return fit.family is not None or bool(_transformation(fit.model.formula.response))
+
+
 def has_ratios(fit: Inference) -> bool:
     return _link_or_transformation(fit) in ("logit", *_LOGARITHMS)
 

@@ -31,6 +31,7 @@ from mixshrink.numerics.parallel import tiles
 
 TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 _TILE_CELLS = 1_000_000
+_FEW_DF = 60
 
 
 def term_tests(sampling: Sampling, kind: int | str) -> pd.DataFrame:
@@ -61,6 +62,13 @@ def term_tests(sampling: Sampling, kind: int | str) -> pd.DataFrame:
     if table["p"].isna().sum() > len(untested):
         notes.append("Kenward–Roger has no answer for some terms: there are too few groups.")
         warn(notes[-1])
+    is_unstructured = sampling.fit.model.structure and sampling.fit.model.structure.visits
+    is_small = ((table["df"] > 1) & (table["den_df"] < _FEW_DF)).any()
+    if sampling.method == "satterthwaite" and is_unstructured and is_small:
+        notes.append(
+            "With so few units and an unstructured covariance, the p-values of terms with several "
+            "df are too small. Kenward–Roger's are accurate."
+        )
     table.attrs["notes"] = notes
     return table
 

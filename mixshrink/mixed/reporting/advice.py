@@ -9,39 +9,43 @@ from mixshrink.numerics.arrays import Floats
 _OVERDISPERSED = {"poisson": "negative_binomial", "binomial": "beta_binomial"}
 _MORE_TERMS = "a curve in a predictor, an interaction or a random slope"
 _FEW_VALUES = 11
+_PASSED = {
+    "uniformity": "The residuals have the distribution that the model expects.",
+    "overdispersion": "The counts vary no more than the model expects.",
+    "excess zeros": "There are no more zeros than the model expects.",
+    "constant variance": "The spread of the residuals does not change with the fitted value.",
+}
 
 
-def verdicts(fit: Inference, table: pd.DataFrame, scores: Floats) -> list[str]:
-    """`scores` are the residuals as normal scores."""
+def verdicts(fit: Inference, table: pd.DataFrame, detected: pd.Series, scores: Floats) -> list[str]:
+    """A departure may be `detected` and yet not flagged. `scores` are normal scores."""
     flagged, sentences = set(table.index[table["flagged"]]), []
-    for name, row in table.iterrows():
-        found, usual = row["observed"], row["expected"]
-        ratio, more = f"{found / usual:.2g}" if usual > 0 else "", found > usual
-        match name, name in flagged:
-            case "uniformity", False:
-                text = "The residuals have the distribution that the model expects."
-            case "uniformity", True:
-                text = "The residuals do not have the distribution that the model expects. "
-                text += _for_shape(fit, flagged, scores)
-            case "overdispersion", False:
-                text = "The counts vary no more than the model expects."
-            case "overdispersion", True:
-                text = f"The counts vary {ratio} times as much as the model expects, so the "
-                text += f"p-values are too small. {_for_overdispersion(fit)}"
-            case "excess zeros", False:
-                text = "There are no more zeros than the model expects."
-            case "excess zeros", True:
-                text = f"There are {ratio} times as many zeros as the model expects. "
-                text += _for_zeros(fit, flagged)
-            case _, False:
-                text = "The spread of the residuals does not change with the fitted value."
-            case _:
-                text = (
-                    f"The residuals spread out as the fitted value {'rises' if more else 'falls'}. "
-                )
-                text += _for_spread(fit, more)
-        sentences.append(text)
+    for name, found, usual in table[["observed", "expected"]].itertuples():
+        if name in flagged:
+            sentences.append(_failure(fit, name, found, usual, flagged, scores))
+        elif detected[name]:
+            sentences.append(f"The check of {name} finds a departure, but too small a one to flag.")
+        else:
+            sentences.append(_PASSED[name])
     return sentences
+
+
+def _failure(
+    fit: Inference, name: str, found: float, usual: float, flagged: set[str], scores: Floats
+) -> str:
+    if name == "uniformity":
+        advice = _for_shape(fit, flagged, scores)
+        return f"The residuals do not have the distribution that the model expects. {advice}"
+    if name == "constant variance":
+        way, advice = "rises" if found > usual else "falls", _for_spread(fit, found > usual)
+        return f"The residuals spread out as the fitted value {way}. {advice}"
+    times = f"{found / usual:,.1f} times" if found > 1.15 * usual else f"{found / usual:.2f} times"
+    if name == "overdispersion":
+        return (
+            f"The counts vary {times} as much as the model expects, so its p-values are too "
+            f"small. {_for_overdispersion(fit)}"
+        )
+    return f"There are {times} as many zeros as the model expects. {_for_zeros(fit, flagged)}"
 
 
 def _for_overdispersion(fit: Inference) -> str:

@@ -33,6 +33,13 @@ if TYPE_CHECKING:
 MAX_DRAWS = 10_000
 FALSE_ALARMS = 0.05
 """The chance that any check flags a correct model. The checks share it equally."""
+# With enough rows any model is found wrong. A smaller departure than this is not flagged.
+_SIZEABLE = {
+    "uniformity": 0.02,
+    "overdispersion": 0.05,
+    "excess zeros": 0.03,
+    "constant variance": 0.05,
+}
 _QUANTILES = 300
 
 
@@ -117,8 +124,10 @@ def check(fit: Inference, draws: int, seed: int | None) -> ResidualChecks:
         below = (1 + (others <= observed).sum()) / (1 + len(others))
         p["constant variance"] = min(2 * np.minimum(p, below)["constant variance"], 1)
     table = pd.DataFrame({"observed": observed, "expected": others.mean(), "p": p})
-    table["flagged"] = p <= FALSE_ALARMS / len(p)
-    table["advice"] = verdicts(fit, table, _scores(own.uniform))
+    detected = p <= FALSE_ALARMS / len(p)
+    is_sizeable = (observed - table["expected"]).abs() >= pd.Series(_SIZEABLE)[p.index]
+    table["flagged"] = detected & is_sizeable
+    table["advice"] = verdicts(fit, table, detected, _scores(own.uniform))
     quantiles = np.quantile([_scores(row) for _, row in drawn], [0.025, 0.5, 0.975], axis=0)
     band = pd.DataFrame(quantiles.T, columns=["lower", "expected", "upper"])
     band["observed"] = _scores(np.sort(own.uniform)[ranks])

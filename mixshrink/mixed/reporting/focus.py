@@ -1,5 +1,6 @@
 """Which means a reader wants to see, and in what order, when the user names none or only some."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 
 _MOST_CROSSED = 3
 _FEW_VALUES, _CURVE = 12, 60
+_TIME = re.compile(
+    r"visit|time|hour|day|week|month|year|period|session|wave|occasion|phase|baseline|\bpre\b|before",
+    re.IGNORECASE,
+)
 
 
 class Focus(NamedTuple):
@@ -36,7 +41,7 @@ class Focus(NamedTuple):
 
     @property
     def numbers(self) -> list[str]:
-        """Those of its predictors that are neither factors nor two-valued."""
+        """Those of its predictors that the model does not take as a few levels."""
         return [name for name in (*self.names, *self.by) if not _is_discrete(self.grid, name)]
 
     def margin(self, scale: str, slope: str | None = None) -> Margin:
@@ -44,6 +49,11 @@ class Focus(NamedTuple):
         names, by = ([name for name in part if name != slope] for part in (self.names, self.by))
         usual = {name: self._values(name, len(names + by) < 3) for name in (*names, *by)}
         return Margin(names, by, usual | dict(self.at), scale, slope)
+
+    def count(self, names: list[str]) -> int:
+        """How many combinations of these the tables have."""
+        at = self.margin("link").at or {}
+        return math.prod(len(at[name]) for name in names)
 
     def interacts_with(self, name: str) -> bool:
         return any({name, self.names[0]} <= set(term) for term in self.grid.terms)
@@ -56,7 +66,10 @@ class Focus(NamedTuple):
         if given is not None:
             return levels[locate_known(levels, given, f"level of {name}")[0]]
         followed = _varies_within(model, name) and not _varies_within(model, self.names[0])
-        return levels[0] if followed and name not in self.numbers and len(levels) > 1 else None
+        is_time = name in (model.structure.time_columns if model.structure else ())
+        is_time = is_time or bool(_TIME.search(f"{name} {levels[0]}"))
+        are_visits = followed and is_time and name not in self.numbers and len(levels) > 1
+        return levels[0] if are_visits else None
 
     def figure(self, sampling: Sampling, scale: str, level: float, ax: "Axes | None") -> "Figure":
         """A number runs along the axis if there is one, and otherwise the first of `by`."""
@@ -81,11 +94,16 @@ class Focus(NamedTuple):
 
     def _values(self, name: str, all_if_few: bool) -> pd.Index:
         levels = self.grid.levels(name)
+        if (steps := self.grid.steps(name)) is not None:
+            return steps
         if _is_discrete(self.grid, name):
             return in_reading_order(self.grid.model, name, levels)
         if len(levels) <= (_FEW_VALUES if all_if_few else 4):
             return levels
-        return _spread_over(self.grid.model.problem.data[name], np.array([0.25, 0.5, 0.75]))
+        quartiles = _spread_over(self.grid.model.problem.data[name], np.array([0.25, 0.5, 0.75]))
+        if quartiles.dtype.kind != "f" or len(quartiles) < 2:
+            return quartiles
+        return quartiles.round(1 - int(np.floor(np.log10(np.diff(quartiles).min()))))
 
 
 def foci(model: MixedModel, factor: Any, by: Any, at: Any, control: Any = None) -> list[Focus]:
@@ -171,7 +189,7 @@ def _controls(grid: Grid, control: Any, names: list[str]) -> dict[str, Any]:
 
 
 def _is_discrete(grid: Grid, name: str) -> bool:
-    return name in grid.factors or len(grid.levels(name)) <= 2
+    return name in grid.factors or len(grid.levels(name)) <= 2 or grid.steps(name) is not None
 
 
 def _units(model: MixedModel) -> np.ndarray:

@@ -1,14 +1,17 @@
 """A paragraph that says how a fit was made and tested, as a paper's methods would."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from mixshrink import __version__
 from mixshrink.errors import counted
 from mixshrink.formula.design import terms_of
 from mixshrink.io.notes import rows_were_dropped
 from mixshrink.mixed.describe import one_line
+from mixshrink.mixed.hypotheses.means import ADJUSTED
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import MixedModel
+from mixshrink.mixed.reporting.checks import ResidualChecks
 
 _FAMILIES = {
     "poisson": "Poisson",
@@ -20,6 +23,7 @@ _CORRELATIONS = {
     "exchangeable": "an exchangeable correlation",
     "unstructured": "an unstructured covariance across {time}",
 }
+_SINGULAR = "Singular fit: "
 TESTS = {
     "satterthwaite": "F tests with Satterthwaite's degrees of freedom",
     "kenward_roger": "F tests with Kenward and Roger's adjustment",
@@ -27,8 +31,41 @@ TESTS = {
 }
 
 
-def paragraph(fit: Inference, notes: Sequence[str], analyses: Sequence[str]) -> str:
-    """`analyses` are sentences on what was done with the fit."""
+@dataclass
+class Analyses:
+    """What was done with the fit. `tests` is their type and kind."""
+
+    tests: str = ""
+    means: bool = False
+    comparisons: list[str] = field(default_factory=list)
+    adjustments: set[str] = field(default_factory=set)
+    checks: ResidualChecks | None = None
+
+    def sentences(self) -> Iterator[str]:
+        if self.tests:
+            yield f"Terms were tested by type {self.tests}."
+        if self.means:
+            yield (
+                "Marginal means gave equal weight to the levels of other factors, and held other "
+                "predictors at their means."
+            )
+        if self.comparisons:
+            yield f"We compared {joined(self.comparisons)}."
+        if used := [name for key, name in ADJUSTED.items() if key in self.adjustments]:
+            yield f"P-values were adjusted within each set of comparisons by {' or '.join(used)}."
+        if self.checks is not None:
+            table = self.checks.table
+            flagged = list(table.index[table["flagged"]])
+            which = f"The check{'s' * (len(flagged) > 1)} of {joined(flagged)}"
+            outcome = which if flagged else "No check"
+            yield (
+                f"Quantile residuals were checked for {joined(list(table.index))} against "
+                f"{self.checks.draws} responses simulated from the fit. {outcome} showed a "
+                "departure from the model."
+            )
+
+
+def paragraph(fit: Inference, notes: Sequence[str], analyses: Analyses) -> str:
     model = fit.model
     sentences = [
         f"We modelled {model.formula.response.title} with {_kind(model)}, fitted by "
@@ -37,9 +74,13 @@ def paragraph(fit: Inference, notes: Sequence[str], analyses: Sequence[str]) -> 
         *_fixed(model),
         *_random(model),
         *_residuals(model),
-        *["Some estimates were on the boundary of their range."] * fit.estimates.singular,
+        *(
+            f"The fit was singular: {n.removeprefix(_SINGULAR)}"
+            for n in notes
+            if n.startswith(_SINGULAR)
+        ),
         *["The fit did not converge."] * (not fit.estimates.converged),
-        *analyses,
+        *analyses.sentences(),
         f"The analysis used mixshrink {__version__}, with the formula "
         f"{one_line(model.problem.formula)}.",
     ]
@@ -88,16 +129,16 @@ def _fixed(model: MixedModel) -> list[str]:
 
 
 def _random(model: MixedModel) -> list[str]:
-    sentences = []
+    groups: dict[str, list[str]] = {}
     for grouping in model.groupings:
         parts = []
         for design in grouping.designs:
             effects = ["intercept"] * terms_of(design.formula).intercept
             effects += [f"effect of {term}" for term in _terms(design.formula)]
-            free = ", with their correlations estimated" * (len(design.names) > 1)
+            free = ", which could be correlated" * (len(design.names) > 1)
             parts.append(f"a random {joined(effects)}{free}")
-        sentences.append(f"Each level of {grouping.name} had {', and independently '.join(parts)}.")
-    return sentences
+        groups.setdefault(", and independently ".join(parts), []).append(grouping.name)
+    return [f"Each level of {joined(names)} had {text}." for text, names in groups.items()]
 
 
 def _residuals(model: MixedModel) -> list[str]:

@@ -12,7 +12,7 @@ from mixshrink.errors import InputError, MixshrinkWarning
 from mixshrink.formula.design import terms_of
 from mixshrink.formula.names import names_in
 from mixshrink.mixed import describe, parameters
-from mixshrink.mixed.hypotheses import custom, means, terms
+from mixshrink.mixed.hypotheses import custom, means, scales, terms
 from mixshrink.mixed.hypotheses.grid import printed
 from mixshrink.mixed.hypotheses.sampling import Sampling
 from mixshrink.mixed.inference import Inference
@@ -22,7 +22,7 @@ from mixshrink.plots.caterpillar import caterpillar_plot
 from mixshrink.results.page import Section, Table
 
 _MOST_EFFECTS, _MOST_MEANS, _MOST_COMPARISONS = 6, 100, 150
-_MOST_PROFILED = 12
+_MOST_PROFILED, _PROFILED_ROWS, _PROFILED_EFFECTS = 12, 5_000, 1_000
 # The checks refit the random effects to each simulated response, which a linear model does faster.
 _CHECKED_ROWS, _CHECKED_LINEAR_ROWS = 20_000, 200_000
 
@@ -49,97 +49,88 @@ class _Page:
     def __init__(self, sampling: Sampling, settings: Settings, notes: Sequence[str]) -> None:
         self.sampling, self.fit, self.settings, self.notes = sampling, sampling.fit, settings, notes
         self.level, self.interval = settings.level, f"{100 * settings.level:g}% interval"
-        self.done: dict[str, None] = {}
+        self.done = methods.Analyses()
         self.cautions = [] if self.fit.estimates.converged else ["The fit did not converge."]
 
     def sections(self) -> list[Section]:
-        tests, foci = self._tests(), self.settings.foci
-        shown = [self._effect(focus) for focus in foci[:_MOST_EFFECTS]]
+        foci, problem = self.settings.foci, self.fit.model.problem
+        tests, body = self._tests(), [self._effect(focus) for focus in foci[:_MOST_EFFECTS]]
         if rest := [" × ".join([*f.names, *f.by]) for f in foci[_MOST_EFFECTS:]]:
             text = f"For the means of {methods.joined(rest)}, name one when asking for the report."
-            shown.append(Section("Other effects", [text]))
-        body = [*shown, self._coefficients(), self._variances(), self._checks()]
-        formula = describe.one_line(self.fit.model.problem.formula)
-        options = describe.options_of(self.fit.model.problem)
-        facts = {"Formula": formula} | {name.capitalize(): text for name, text in options.items()}
-        if self.fit.family is not None:
-            facts["Family"] = f"{self.fit.model.problem.family} ({self.fit.family.link.name})"
+            body.append(Section("Other effects", [text]))
+        body += [self._coefficients(), self._variances(), self._checks()]
+        facts = {"Formula": describe.one_line(problem.formula)}
+        facts |= {name.capitalize(): text for name, text in describe.options_of(problem).items()}
+        if not problem.is_linear:
+            facts["Family"] = (
+                f"{problem.family.replace('_', ' ')}, with the {problem.link_name} link"
+            )
         facts["Data"] = methods.sample(self.fit.model)
         return [
             Section("Tests of the terms", [], facts, tables=tests, cautions=self.cautions),
             *body,
             *[Section("Notes on the data and the fit", self.notes)] * bool(self.notes),
-            Section("Methods", [methods.paragraph(self.fit, self.notes, list(self.done))]),
+            Section("Methods", [methods.paragraph(self.fit, self.notes, self.done)]),
         ]
 
     def _tests(self) -> list[Table]:
         table = terms.term_tests(self.sampling, self.settings.type)
         if table.empty:
             return []
-        numeral, tests = "I" * terms.TYPES[self.settings.type], methods.TESTS[self.sampling.method]
-        self.done[f"Each term was tested by type {numeral} {tests}."] = None
+        numeral, is_wald = "I" * terms.TYPES[self.settings.type], self.sampling.method == "wald"
+        self.done.tests = f"{numeral} {methods.TESTS[self.sampling.method]}"
         cells = {"df": table["df"].astype(str)}
-        if self.sampling.method != "wald":
-            cells["Denominator df"] = _fixed(table["den_df"], 1)
-        cells["χ²" if self.sampling.method == "wald" else "F"] = _fixed(table["statistic"], 2)
+        cells |= {} if is_wald else {"Denominator df": _fixed(table["den_df"], 1)}
+        cells["χ²" if is_wald else "F"] = _fixed(table["statistic"], 2)
         found = pd.DataFrame(cells | {"p": _p_values(table["p"])})
-        return [Table(f"Type {numeral} {tests}", found, table.attrs["notes"])]
+        return [Table(f"Type {self.done.tests}", found, table.attrs["notes"])]
 
     def _effect(self, focus: Focus) -> Section:
         title = f"Effect of {methods.joined(focus.names)}"
         title += f", by {methods.joined(focus.by)}" * bool(focus.by)
-        margin, number = focus.margin("response"), next(iter(focus.numbers), None)
-        are_levels = focus.names[0] not in focus.numbers or focus.names[0] in focus.at
-        if (
-            np.prod([len((margin.at or {})[name]) for name in (*focus.names, *focus.by)])
-            > _MOST_MEANS
-        ):
-            return Section(title, ["There are too many means to show. Use marginal_means."])
-        baseline = focus.baseline(self.settings.baseline)
+        if focus.count([*focus.names, *focus.by]) > _MOST_MEANS:
+            return Section(title, ["There are too many means to show. Ask for them as a table."])
+        baseline, tables = focus.baseline(self.settings.baseline), []
         try:
             figure = focus.figure(self.sampling, "response", self.level, None)
-            tables = self._comparisons(focus, baseline) + self._means(margin) if are_levels else []
-            tables += self._slopes(focus, number) if number else []
+            if focus.names[0] not in focus.numbers or focus.names[0] in focus.at:
+                tables += self._comparisons(focus, baseline) if focus.count(focus.names) > 1 else []
+                tables.append(self._means(focus))
+            tables += self._slopes(focus, focus.numbers[0]) if focus.numbers else []
         except InputError as error:
             return Section(title, [str(error)])
         return Section(title, [], figure=figure, tables=tables)
 
-    def _means(self, margin: means.Margin) -> list[Table]:
-        table = means.means(self.sampling, margin, self.level)
-        self.done[
-            "Marginal means weighted the levels of other factors equally, and held other "
-            "predictors at their means."
-        ] = None
-        return [self._table("Marginal means", table, quantity(self.fit, "response"))]
+    def _means(self, focus: Focus) -> Table:
+        table = means.means(self.sampling, focus.margin("response"), self.level)
+        self.done.means = True
+        name = quantity(self.fit, "response")
+        return self._table("Marginal means", table, name, by_row=scales.is_curved(self.fit))
 
     def _comparisons(self, focus: Focus, baseline: Any) -> list[Table]:
-        margin = focus.margin(comparison_scale(self.fit))
-        if len(focus.names) == 1 and len((margin.at or {})[focus.names[0]]) < 2:
-            return []
-        names, pairs = methods.joined(focus.names), "in pairs"
-        pairs = pairs if focus.control is None else f"with {focus.control}"
+        margin, names = focus.margin(comparison_scale(self.fit)), methods.joined(focus.names)
+        pairs = "in pairs" if focus.control is None else f"with {focus.control}"
         within = f" at each {methods.joined(focus.by)}" * bool(focus.by)
-        captions = {None: f"Levels of {names} compared {pairs}{within}"}
+        subjects = {None: (f"levels of {names}", pairs + within)}
         if baseline is not None:
-            captions[baseline] = f"Changes from {focus.by[0]} = {baseline} compared {pairs}"
-        tables = []
-        for start, caption in captions.items():
+            subjects[baseline] = f"changes from {focus.by[0]} = {baseline}", pairs
+        ratio = "Odds ratio" if self.fit.model.problem.link_name == "logit" else "Ratio"
+        name, tables = ratio if margin.scale == "ratio" else "Difference", []
+        for start, (subject, how) in subjects.items():
             table = self._compared(focus, margin, start)
             if 0 < len(table) <= _MOST_COMPARISONS:
-                self.done[caption.replace(" compared ", " were compared ") + "."] = None
-                adjusted = [note for note in table.attrs["notes"] if note.startswith("P-values")]
-                self.done |= {note.replace(" are ", " were "): None for note in adjusted}
-                ratio = "Odds ratio" if self.fit.model.problem.link_name == "logit" else "Ratio"
-                tables += [
-                    self._table(caption, table, ratio if margin.scale == "ratio" else "Difference")
-                ]
+                self.done.comparisons.append(f"{subject} {how}")
+                caption = f"{subject[0].upper()}{subject[1:]} compared {how}"
+                tables.append(self._table(caption, table, name, by_row=margin.scale == "ratio"))
         return tables
 
     def _compared(self, focus: Focus, margin: means.Margin, baseline: Any = None) -> pd.DataFrame:
         """Dunnett's method is for those factors that have a control."""
         adjust = self.settings.adjust.replace("dunnett", "tukey")
         which = means.Comparison(adjust, focus.control, baseline)
-        return means.comparisons(self.sampling, margin, which, self.level)
+        table = means.comparisons(self.sampling, margin, which, self.level)
+        self.done.adjustments.add(table.attrs["adjustment"])
+        return table
 
     def _slopes(self, focus: Focus, number: str) -> list[Table]:
         margin = focus.margin("link", number)
@@ -171,11 +162,13 @@ class _Page:
         names, values = zip(*named, strict=True)
         cells = pd.DataFrame({"Estimate": map(_rounded, values)}, pd.Index(names, name="parameter"))
         notes = []
-        if len(names) <= _MOST_PROFILED and len(set(names)) == len(names) and model.criterion.small:
+        is_small = len(model.y) <= _PROFILED_ROWS and model.matrices.effects <= _PROFILED_EFFECTS
+        if is_small and len(set(names)) == len(names) <= _MOST_PROFILED:
             with suppress(InputError):
                 ends = profile.profile(fit, self.level, names)[["lower", "upper"]].map(_rounded)
                 cells[self.interval] = ends["lower"] + " to " + ends["upper"]
-                notes = ["The intervals are from the profile of the unrestricted likelihood."]
+                by_ml = ", after refitting by maximum likelihood" * model.problem.reml
+                notes = [f"The intervals are from the profile likelihood{by_ml}."]
         r2, icc, estimates = effects.r_squared(fit), fit.icc(), fit.estimates
         facts = {"R² of the fixed effects (marginal)": f"{r2['marginal']:.3f}"}
         figure = None
@@ -203,12 +196,7 @@ class _Page:
         except InputError as error:
             return Section("Checks", [f"The residuals were not checked. {error}"])
         table = found.table
-        flagged = list(table.index[table["flagged"]])
-        outcome = f"flagged {methods.joined(flagged)}" if flagged else "flagged nothing"
-        self.done[
-            f"Quantile residuals were checked for {methods.joined(list(table.index))} against "
-            f"{found.draws} responses simulated from the fit, which {outcome}."
-        ] = None
+        self.done.checks = found
         self.cautions += list(table["advice"][table["flagged"]])
         cells = {name.capitalize(): _fixed(table[name], 3) for name in ("observed", "expected")}
         cells["p"] = _p_values(table["p"])
@@ -252,6 +240,7 @@ def _rounded(value: float) -> str:
 
 
 def _number(value: float, style: str) -> str:
+    style = ".2e" if abs(value) >= 1e13 else style
     return "–" if np.isnan(value) else format(value, style).replace("-", "−").replace("inf", "∞")
 
 

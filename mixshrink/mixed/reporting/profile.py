@@ -67,16 +67,13 @@ class _Surface:
         problem = fit.model.problem
         self.model = MixedModel(replace(problem, reml=False)) if problem.reml else fit.model
         self.is_linear, self.cut = problem.is_linear, z**2
-        best = minimise(self.model.criterion, fit.term_roots if problem.reml else None)
-        if (
-            fit.model is self.model
-            and fit.estimates.converged
-            and fit.point.deviance < best.deviance
-        ):
-            best = best._replace(point=fit.point)
-        if not best.converged or not fit.estimates.converged:
+        best, converged = fit.point, fit.estimates.converged
+        if problem.reml and converged:
+            outcome = minimise(self.model.criterion, fit.term_roots)
+            best, converged = outcome.point, outcome.converged
+        if not converged:
             raise InputError("This fit did not reach a maximum, so its likelihood has no profile.")
-        self.centre = Point(self.model.criterion, best.point.roots, best.point.free)
+        self.centre = Point(self.model.criterion, best.roots, best.free)
         self.fixed = len(self.model.design.names[problem.shown])
         self._least, self._limits = 0.0, dict[int, tuple[float, float]]()
         self._least, named = self._named(self.centre, 0.0)
@@ -126,7 +123,7 @@ class _Surface:
     def _extreme(self, target: _Target, way: int) -> tuple[float, bool]:
         """The furthest value one way, and whether it lies inside the region."""
         here = self.estimates[target.place] ** target.power
-        if way < 0 and target.power != 1 and here < 1e-14 * (target.power < 0) + 1e-300:
+        if way < 0 and target.power != 1 and here == 0:
             return 0.0, True
         on_boundary = any(not sds.all() for sds in self.centre.sds) or here == 0
         found = [end for shore in self._shores for end in self._search_from(shore, target, way)]

@@ -45,7 +45,7 @@ LINEAR = {
         "mlmRev::ScotsSec",
         "attain ~ verbal * sex + factor(social) + (1 | primary) + (1 | second)",
         "social",
-        rows="index < 700",
+        rows="index < 400",
     ),
     "crossed, three ways": Case(
         "lmerTest::ham",

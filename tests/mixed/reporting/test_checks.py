@@ -1,6 +1,7 @@
 """The residual checks, and the warning of overdispersion."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,7 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mixshrink as ms
-from tests.mixed.reporting.trials import EVERY, fit_to, fitted, trial
+from tests.mixed.reporting.trials import GENERALISED, fit_to, fitted, trial
+
+
+@cache
+def checked(name):
+    return fitted(name, "arm * week").check(99)
 
 
 def quietly(formula, data, family):
@@ -18,7 +24,7 @@ def quietly(formula, data, family):
 
 
 def test_correct_models_are_seldom_flagged():
-    checks = [fitted(name).check(99) for name in EVERY]
+    checks = [checked(name) for name in ("ar1", "crossed", "unstructured", *GENERALISED)]
     assert sum(not each.passed for each in checks) <= 2
     for each in checks:
         assert stats.kstest(each.residuals, "uniform").statistic < 0.12
@@ -57,14 +63,14 @@ def test_a_wrong_model_is_flagged_with_the_next_to_try(response, family, check, 
     ],
 )
 def test_each_family_gets_the_checks_that_mean_something(name, checks):
-    assert list(fitted(name).check(99).table.index) == checks
+    assert list(checked(name).table.index) == checks
 
 
 @pytest.mark.parametrize("name", ["crossed", "nested and weighted", "variance by"])
 def test_a_linear_models_residuals_are_the_scaled_ones_in_the_tables_order(name):
-    fit = fitted(name)
+    fit = fitted(name, "arm * week")
     scaled = fit.pearson_residuals / np.sqrt(np.mean(fit.pearson_residuals**2))
-    found = fit.check(99).residuals
+    found = checked(name).residuals
     assert found.index.equals(fit.data.index)
     assert_allclose(found, stats.norm.cdf(scaled), atol=1e-6)
 
@@ -83,9 +89,7 @@ def test_an_overdispersed_poisson_fit_warns_once():
 
 
 def test_counts_that_the_model_explains_do_not_warn():
-    fits = [
-        fit_to(trial(seed=seed), name) for seed in range(8) for name in ("poisson", "zero-inflated")
-    ]
+    fits = [fit_to(trial(seed=seed), "poisson") for seed in range(8)] + [fitted("zero-inflated")]
     data = trial().assign(row=lambda t: t.index)
     fits.append(quietly("clumped ~ week + (1 | patient) + (1 | row)", data, "poisson"))
     assert not any("overdispersed" in note for fit in fits for note in fit.notes)

@@ -66,6 +66,14 @@ def test_an_offset_is_at_its_mean_unless_it_is_given():
     assert_allclose(usual, rate * stats.gmean(fit.data["age"]))
 
 
+def test_a_number_that_is_cut_has_a_mean_in_each_step():
+    fit = fitted("intercept", "cut(age, c(0, 45, 55, 100)) + I(week > 2)")
+    assert_allclose(fit.pairwise("age")["estimate"].iloc[:2], -fit.fixef.iloc[1:3])
+    assert_allclose(fit.pairwise("I(week > 2)")["estimate"], -fit.fixef.iloc[3])
+    with pytest.raises(ms.InputError, match="no slope"):
+        fit.slopes("age")
+
+
 def test_dates_count_in_days():
     data = trial().assign(
         day=lambda t: pd.Timestamp("2024-01-01") + pd.to_timedelta(t["week"], "W")

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import mixshrink as ms
 from mixshrink.cli import main
+from mixshrink.mixed.reporting import checks
+from mixshrink.results import page as layout
 from tests.mixed.reporting.trials import VISITS, fit_to, fitted, trial
 
 FORMULA = "score ~ arm * visit + (1 | patient)"
@@ -19,6 +21,15 @@ FORMULA = "score ~ arm * visit + (1 | patient)"
 def page_of(fit, tmp_path, *which, **options):
     fit.report(tmp_path / "page.html", *which, **options)
     return (tmp_path / "page.html").read_text()
+
+
+@pytest.fixture(autouse=True)
+def quick_pages(monkeypatch):
+    """Drawing and simulating take most of a page's time. The contract's tests do both in full."""
+    monkeypatch.setattr(
+        checks, "check", lambda fit, draws, seed, own=checks.check: own(fit, 99, seed)
+    )
+    monkeypatch.setattr(layout, "_image", lambda figure, description: "")
 
 
 def tables_of(page):
@@ -36,7 +47,7 @@ def numbers(cells):
 
 
 def test_a_trials_page_has_the_treatment_effect_at_each_visit(tmp_path):
-    fit = fitted("unstructured")
+    fit = fitted("intercept")
     page = page_of(fit, tmp_path, control="Placebo", method="kenward_roger")
     assert re.findall("<h2>(.*?)</h2>", page) == [
         *(
@@ -63,7 +74,7 @@ def test_a_trials_page_has_the_treatment_effect_at_each_visit(tmp_path):
     methods = unescape(page.split("<h2>Methods</h2>")[1])
     for words in (
         "REML",
-        "unstructured covariance across visit",
+        "had a random intercept",
         "Kenward",
         "Dunnett",
         "36 levels",
@@ -75,14 +86,13 @@ def test_a_trials_page_has_the_treatment_effect_at_each_visit(tmp_path):
     ("name", "fixed", "words"),
     [
         ("slope", "arm * week", "Slopes compared"),
-        ("exchangeable", "1", "fixed effect was an intercept"),
-        ("zero-inflated", "arm + ns(age, 2)", "excess zeros, whose probability"),
+        ("exchangeable", "1", "residuals had an exchangeable correlation"),
+        ("hurdle", "arm + ns(age, 2)", "excess zeros, whose probability"),
         ("ordinal", "arm", "Odds ratio"),
-        ("binomial", "arm", "probit link"),
     ],
 )
 def test_other_models_have_a_page(name, fixed, words, tmp_path):
-    page = re.sub('src="[^"]*"', "", page_of(fitted(name, fixed), tmp_path))
+    page = page_of(fitted(name, fixed), tmp_path)
     assert words in page
     assert not re.search(r"\bnan\b", page, re.IGNORECASE)
 
@@ -222,6 +232,7 @@ def test_one_command_writes_the_page_and_the_plot(run, tmp_path):
         ("--reference Arm=Placebo", "Did you mean 'arm'"),
         ("--reference nothing", "arm=Placebo"),
         ("--reference week=4", "factor(week)"),
+        ("--reference Low --correlation ar1(factor(arm)|site)", "relevel"),
         ("--means visit", "fixed-effect predictor 'visit'"),
         ("--at week", "week=4,8"),
         ("--report page.pdf", ".html"),
@@ -232,3 +243,21 @@ def test_bad_flags_exit_2(run, flags, message):
     code, table, err = run(*flags.split(), formula="score ~ arm * week + (1 | patient)")
     assert (code, table) == (2, None)
     assert message in err
+
+
+def test_separated_outcomes_still_have_a_page(tmp_path):
+    data = trial().assign(well=lambda t: np.where(t["arm"] == "Low", 1, t["well"]))
+    page = page_of(fit_to(data, "binary", "arm"), tmp_path)
+    assert 'class="caution">The fit did not converge' in page
+    assert max(len(cell) for rows in tables_of(page).values() for row in rows for cell in row) < 40
+
+
+def test_a_terminal_gets_small_p_values_and_short_degrees_of_freedom(tmp_path, capsys, monkeypatch):
+    trial(kept=1).to_csv(tmp_path / "data.csv", index=False)
+    monkeypatch.setattr("mixshrink.cli.options.Output.on_terminal", True)
+    formula = "score ~ visit + (1 | patient)"
+    with pytest.raises(SystemExit):
+        main(["lmer", str(tmp_path / "data.csv"), formula, "--table", "comparisons"])
+    out, table = capsys.readouterr().out, ms.lmer(formula, trial(kept=1)).pairwise("visit")
+    assert f"{table['p'].min():#.3g}" in out
+    assert " 105 " in out

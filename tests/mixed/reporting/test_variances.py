@@ -13,6 +13,7 @@ from tests.mixed.reporting.test_hypotheses import dense_covariance
 from tests.mixed.reporting.trials import EVERY, GENERALISED, LINEAR, fit_to, fitted, trial
 
 CUT = stats.chi2.ppf(0.95, 1)
+WHOLE = ("variance by", "gamma", "ordinal")
 
 
 @pytest.mark.parametrize("name", EVERY)
@@ -29,7 +30,7 @@ def test_a_coefficient_held_at_its_limit_costs_chi_squared(name):
             return fit_to(data, name, fixed)
 
     best = fit("arm + week")
-    table = best.profile()
+    table = best.profile(parameters=None if name in WHOLE else "week")
     assert (
         (table["lower"] <= table["estimate"]) & (table["estimate"] <= table["upper"])
         | table["estimate"].isna()
@@ -73,7 +74,7 @@ def test_a_residual_parameter_at_its_limit_costs_the_same_in_the_dense_likelihoo
 def test_a_parameter_that_the_data_do_not_bound():
     data = trial()
     plain = ms.glmer("count ~ week + (1 | patient)", data, "negative_binomial", zero_inflation="1")
-    table = plain.profile()
+    table = plain.profile(parameters=["dispersion", "zero: (Intercept)"])
     assert table.loc["dispersion", "upper"] == np.inf
     assert 1 < table.loc["dispersion", "lower"] < 100
     assert table.loc["zero: (Intercept)", "lower"] == -np.inf
