@@ -138,14 +138,14 @@ def _estimates_at(model: MixedModel, outcome: Minimum, notes: Sequence[str]) -> 
     )
 
 
-def _joint_covariance(point: Point, conditional: Floats, p: int) -> Floats:
+def _joint_covariance(point: Point, conditional: Floats, p: int, central: bool = False) -> Floats:
     """Of β and the extras, from the Hessian in them and Λ together. They are not orthogonal.
 
     An extra that has run off to a limit, where the likelihood is flat, gets a huge variance.
     """
     k = point.size - len(point.free)
     try:
-        hessian = point.hessian()
+        hessian = point.hessian(central)
         through = hessian[k:, :k] @ np.linalg.pinv(hessian[:k, :k], rtol=1e-7, hermitian=True)
         reduced = hessian[k:, k:] - through @ hessian[:k, k:]
         root = np.linalg.inv(np.linalg.cholesky(reduced[:p, :p]))
@@ -154,8 +154,10 @@ def _joint_covariance(point: Point, conditional: Floats, p: int) -> Floats:
     except np.linalg.LinAlgError:
         return conditional
     flat = amounts < 1e-4
+    if flat.any() and not central:  # Any error in its direction would swamp the other variances.
+        return _joint_covariance(point, conditional, p, central=True)
     moves = np.vstack([-root.T @ shared @ directions * ~flat, directions])
-    covariance = moves / np.where(flat, 1e-12, amounts) @ moves.T
+    covariance = moves / np.where(flat, 1e-7, amounts) @ moves.T
     covariance[:p, :p] += root.T @ root
     unit = point.criterion.pack(np.ones(p), np.ones(len(amounts)))
     return 2 * covariance / unit / unit[:, None]

@@ -38,6 +38,10 @@ def chicks():
     return example("datasets::ChickWeight").query("Time in (2, 8, 14, 18, 21)")
 
 
+def soup():
+    return example("ordinal::soup").head(600)
+
+
 def lectures():
     return example("InstEval").query("dept == '5'")
 
@@ -50,6 +54,7 @@ GENERALISED = [
     (*OWLS, "nbinom2", {"zero_inflation": "FoodTreatment"}),
     (*EPILEPSY, "poisson", {"zero_inflation": "1"}),
     (*TICKS, "nbinom2", {"zero_inflation": "1"}),
+    ("Arabidopsis", "total.fruits ~ nutrient + (1 | popu)", "nbinom2", {"zero_inflation": "amd"}),
     ("cbpp", CBPP, "binomial", {"zero_inflation": "1"}),
     ("datasets::Theoph", "conc ~ ns(Time, 3) + (1 | Subject)", "gamma", {"zero_inflation": "1"}),
     *((*SLEEP, "gamma", {"link": link}) for link in ("log", "identity")),
@@ -69,7 +74,7 @@ GENERALISED = [
     ("nlme::Ovary", "follicles ~ sin(2 * pi * Time) + (1 | Mare)", "poisson", {"link": "identity"}),
     *((*WINE, "ordinal", {"link": link}) for link in ("logit", "probit", "cloglog")),
     (*WINE, "ordinal", {"n_agq": 10}),
-    ("ordinal::soup", "SURENESS ~ PROD + (PROD | RESP)", "ordinal", {"link": "probit"}),
+    (soup, "SURENESS ~ PROD + (PROD | RESP)", "ordinal", {"link": "probit"}),
     ("nlme::ergoStool", "effort ~ Type + (1 | Subject)", "ordinal", {}),
     (lectures, "y ~ service + (1 | d)", "ordinal", {}),
 ]

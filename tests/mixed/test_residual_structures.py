@@ -100,3 +100,11 @@ def test_a_repeated_time_names_its_rows(kind):
     data = pd.concat([trial(), trial().head(1)], ignore_index=True)
     with pytest.raises(ms.InputError, match=f"rows 0 and {len(data) - 1} both have patient"):
         ms.lmer("y ~ week", data, correlation=f"{kind}(week | patient)")
+
+
+def test_one_stratum_and_no_random_term_is_least_squares():
+    data = trial().assign(everyone="all")
+    fit = ms.lmer("y ~ week", data, variance_by="everyone")
+    expected = stats.linregress(data["week"], data["y"])
+    found = fit.coefficients().loc["week", ["estimate", "sd", "p"]]
+    assert_allclose(found, [expected.slope, expected.stderr, expected.pvalue])

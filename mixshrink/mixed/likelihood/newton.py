@@ -224,7 +224,11 @@ def descend(point: Point, known: Sequence[Minimum] = (), steps: int | None = Non
             break
         report_step(gain, tolerance)
         if gain < tolerance:
-            last = point.moved(step) if np.abs(step).max() < 0.01 and not is_stochastic else point
+            last = (
+                point.moved(step)
+                if np.abs(step).max(initial=0) < 0.01 and not is_stochastic
+                else point
+            )
             return Minimum(last, point.deviance, True)
         # Another start has done as well, and this path has next to nothing left to gain.
         if use_exact_hessian and gain < _CREEPING:
