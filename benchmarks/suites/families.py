@@ -1,14 +1,15 @@
 """Families and residual structures, beside glmmTMB, ordinal and nlme."""
 
-import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import mixshrink as ms
-from benchmarks.harness import Row, in_fresh_process, timed
+from benchmarks import mixed_peers as peers
+from benchmarks.harness import Row, timed
 
 
 class Task(NamedTuple):
@@ -20,6 +21,7 @@ class Task(NamedTuple):
     factor: int
 
 
+PATIENCE = 60.0
 TASKS = {
     "negative binomial": Task(
         "count ~ x + arm + (1 | g)", {"family": "negative_binomial"}, 10_000, 10, "glmmTMB", 10
@@ -60,6 +62,7 @@ def fit(task: Task, data: pd.DataFrame) -> ms.MixedFit:
 
 
 def beside_r(name: str) -> Row:
+    from r_bridge.errors import RError
     from r_bridge.mixed_peers import package_for, refit
     from r_bridge.session import why_unavailable
 
@@ -73,33 +76,32 @@ def beside_r(name: str) -> Row:
     model = ours.inference.model
     if why_unavailable(package_for(model.problem)):
         return Row(title, seconds, f"log-likelihood {ours.loglik:.4f}", target=target)
-    theirs = refit(model, strict=False)
+    try:
+        theirs = refit(model, strict=False, limit=PATIENCE)
+    except RError as error:
+        if "time limit" not in str(error):
+            raise
+        met = ours.converged and task.factor * seconds <= PATIENCE
+        return Row(
+            title,
+            seconds,
+            "the peer was stopped unfinished",
+            task.peer,
+            PATIENCE,
+            target=target,
+            met=met,
+        )
     gap = ours.loglik - theirs.loglik
     met = ours.converged and gap > -1e-3 and theirs.seconds >= task.factor * seconds
     accuracy = f"log-likelihood {gap:+.1e} from the peer's"
     return Row(title, seconds, accuracy, task.peer, theirs.seconds, target=target, met=met)
 
 
-def _cost(name: str, units: int) -> tuple[float, float]:
-    """The time of a fit, and the most megabytes that it allocates."""
-    task = TASKS[name]
-    data = simulate(task, units)
-    seconds = timed(lambda: fit(task, data))[0]
-    tracemalloc.start()
-    fit(task, data)
-    return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+def _prepared(task: Task, units: int) -> Callable[[], object]:
+    return partial(fit, task, simulate(task, units))
 
 
 def growth(name: str) -> Row:
-    units = TASKS[name].units
-    (short, less), _ = in_fresh_process(_cost, name, units)
-    (long, more), top = in_fresh_process(_cost, name, 10 * units)
-    return Row(
-        f"{name}, from {units:,} to {10 * units:,} units",
-        long,
-        f"the fit allocates {more:.0f} MB, or {more / less:.1f}× as much",
-        megabytes=top,
-        growth=long / short,
-        target="at most 12× the time and memory",
-        met=bool(max(long / short, more / less) <= 12),
-    )
+    task = TASKS[name]
+    title = f"{name}, from {task.units:,} to {10 * task.units:,} units"
+    return peers.growth(title, partial(_prepared, task), task.units)
