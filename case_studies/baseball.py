@@ -151,6 +151,34 @@ def other_scores(players: pd.DataFrame, draws: int) -> pd.DataFrame:
     return pd.concat(tables)
 
 
+def exact_gains(players: pd.DataFrame) -> pd.DataFrame:
+    """TSE* with each way back from the arcsine scale, as in the paper's section 4.4."""
+    exact = {
+        "Stein 2": ms.JamesStein(back_transform="exact"),
+        "NPEB": ms.NPEB(back_transform="exact"),
+    }
+    usual = {label: METHODS[label] for label in exact}
+    table = pd.DataFrame(
+        {
+            "asymptotic": scores(players, usual, 0)["TSE*"],
+            "exact": scores(players, exact, 0)["TSE*"],
+        }
+    )
+    return table.assign(gain=table["asymptotic"] - table["exact"], printed=[0.056, 0.045])
+
+
+def by_players(players: pd.DataFrame) -> pd.DataFrame:
+    """TSE* with and without the pitchers, whose few at-bats give their weakness away."""
+    methods = {
+        "the default": "beta_binomial",
+        "Stein 1": METHODS["Stein 1"],
+        "Mean 1": "mean",
+        "auto": "auto",
+    }
+    groups = {"all": players, "without pitchers": players.query("pitcher == 0")}
+    return pd.DataFrame({name: scores(rows, methods, 0)["TSE*"] for name, rows in groups.items()})
+
+
 def beside(ours: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
     """Each cell as 'ours (printed)'."""
     return ours.map("{:.3f}".format) + printed.map(" ({:.3f})".format)
@@ -249,6 +277,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         years.append(2005)
         gaps.append(show_scores("Table 3. 2005", players, TABLE_3, options.draws))
         show_npml(players, NPML_2005)
+        print(f"\nTSE* with the exact back-transform\n{exact_gains(players).round(3)}")
+        print(f"\nTSE* with and without the pitchers\n{by_players(players).round(3)}")
         options.output.mkdir(parents=True, exist_ok=True)
         figure_1(players).savefig(path := options.output / "baseball-figure-1.png")
         print(f"\nFigure 1 is in {path}")

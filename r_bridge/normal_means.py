@@ -29,6 +29,7 @@ _CLASSES = {
     "point_exponential": "gammamix",
     "generalized_binary": "tnormalmix",
     "horseshoe": "horseshoe",
+    "ash": "unimix",
 } | {family: "unimix" for family in FAMILIES if family.startswith("unimodal")}
 
 _EBNM = """function(x, s, family, options) {

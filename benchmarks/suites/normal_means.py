@@ -14,7 +14,7 @@ SMALL, LARGE = 1000, 100_000
 EQUAL_ERRORS = {"horseshoe", "deconvolver"}
 # R needs minutes for the horseshoe at the full size, so both run on a fiftieth of it.
 REDUCED = {"horseshoe": 50}
-NOT_MAXIMUM_LIKELIHOOD = {"deconvolver", "flat"}
+NOT_MAXIMUM_LIKELIHOOD = {"ash", "deconvolver", "flat"}
 
 # Timed inside R, so that passing the data is not counted.
 _EBNM = """function(x, s, family, repeats) {

@@ -69,6 +69,16 @@ _SOURCES = {
         {"sleepstudy.rda": "65acebb1584c681b0181906744864de8388c7e6ef6052733db7991e18e82a621"},
         lme4.table,
     ),
+    "lecture_ratings": _Source(
+        _LME4,
+        {"InstEval.rda": "ad7231a53aedc7e4a6dcc5deaec078c8e1845bb8bb3871726030d953797a0f6c"},
+        lme4.table,
+    ),
+    "cbpp": _Source(
+        _LME4,
+        {"cbpp.rda": "c61f75fe66678c55898f0a2313a0636156e5b1a4b2194e154dc9b7601fc80870"},
+        lme4.table,
+    ),
     "toenail": _Source(
         _LME4,
         {"toenail.rda": "3eccf6942c7b209abc5bf8b86fa5c8993507d8657d963798b0bce68297418dc5"},

@@ -1,6 +1,7 @@
 """Shrink the levels of each facet (raters, criteria, tasks) of a fitted model towards 0."""
 
 from collections.abc import Hashable, Mapping
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from mixshrink.core.linear import weight_on_centre
 from mixshrink.data.columns import column, encode, numbers, refuse
 from mixshrink.data.missing import complete_rows
-from mixshrink.errors import InputError, check_choice, warn
+from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.io.frames import as_pandas
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.results.summary import Summary
@@ -36,11 +37,36 @@ class ShrunkFacets(NamedTuple):
     table: pd.DataFrame
     report: pd.DataFrame
 
+    @property
+    def sentence(self) -> str:
+        """What was done, in words for the methods section of a paper."""
+        shrunk = self.report[self.report["prior"] != "none"]
+        if shrunk.empty:
+            return "No facet was shrunk."
+        facets = "; ".join(
+            f"{name}, {counted(int(line['levels']), 'level')}, prior variance "
+            f"{'fixed at' if line['prior'] == 'fixed' else 'estimated as'} {line['tau2']:.3g}"
+            + (f", mean shrinkage {line['mean_shrinkage']:.0%}" if line["levels"] else "")
+            for name, line in shrunk.iterrows()
+        )
+        text = (
+            "Facet estimates were shrunk towards zero by empirical Bayes (Efron and Morris, 1973): "
+            f"{facets}."
+        )
+        estimated = shrunk[shrunk["prior"] == "estimated"]
+        if len(estimated):
+            text += " Prior variances were estimated by the method of moments."
+        if (estimated["levels"] > 2).any():
+            text += " Corrected standard errors allow for that (Morris, 1983)."
+        if alone := [str(name) for name in self.report.index.difference(shrunk.index, sort=False)]:
+            text += f" Estimates for {' and '.join(alone)} were not shrunk."
+        return text
+
     def summary(self) -> Summary:
-        """The report, as text."""
+        """The report as text, with the `sentence`."""
         text = self.report.drop(columns="note").to_string(float_format="{:.4g}".format, na_rep="")
         notes = [f"Facet {name!r} {note}." for name, note in self.report["note"].items() if note]
-        return Summary("\n".join([text, *notes]))
+        return Summary("\n".join([text, *notes, "", fill(self.sentence, 88)]))
 
     def __repr__(self) -> str:
         return f"<ShrunkFacets: {len(self.table):,} levels of {len(self.report):,} facets>"

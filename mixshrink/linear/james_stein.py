@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 
 from mixshrink.core.estimator import NormalTheory
+from mixshrink.core.exact_inverse import BACK_TRANSFORMS, BackTransform, mapped_back
 from mixshrink.core.linear import LinearPosterior
+from mixshrink.core.posterior import Posterior
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Estimates, Units
 from mixshrink.errors import check_choice
@@ -27,6 +29,9 @@ class JamesStein(NormalTheory):
     transform
         For counts. `"plain"` is arcsin √(H / N), the paper's Stein 1. `"brown"` is
         arcsin √((H + ¼) / (N + ½)), its Stein 2. Rates take the square root likewise.
+    back_transform
+        For counts. `"asymptotic"` maps x back as sin² x. `"exact"` inverts the transform with its
+        offsets, as (sin² x · (N + ½) − ¼) / N: see section 4.4 of the ARMS paper.
 
     Examples
     --------
@@ -40,9 +45,14 @@ class JamesStein(NormalTheory):
     _min_units = 4
     _weights_by_variance = False
     transform: Literal["brown", "plain"] = "brown"
+    back_transform: BackTransform = "asymptotic"
 
     def __post_init__(self) -> None:
+        check_choice("back_transform", self.back_transform, BACK_TRANSFORMS)
         check_choice("transform", self.transform, _OFFSETS)
+
+    def fit(self, units: Units) -> Posterior:
+        return mapped_back(super().fit(units), units, self.back_transform)
 
     def _scale(self, units: Units) -> Scale:
         return working_scale(units, offset=_OFFSETS[self.transform])

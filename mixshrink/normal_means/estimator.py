@@ -11,12 +11,14 @@ from mixshrink.core.estimator import NormalTheory, name_of, require_units
 from mixshrink.core.method import Uncertainty
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.residuals import shrink_residuals
+from mixshrink.core.scales import Scale
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
 from mixshrink.errors import InputError, warn
 from mixshrink.normal_means.family import Family, FittedPrior, Mode, check_same_mode
 from mixshrink.normal_means.fit import NormalMeansFit
 from mixshrink.normal_means.options import check_mode, check_prior, check_scale, family
 from mixshrink.normal_means.solution import Solution
+from mixshrink.normal_means.student import is_uniform_mixture
 
 _UNUSED = {"flat": ("mode", "scale", "g_init"), "npmle": ("mode",), "deconvolver": ("mode",)}
 
@@ -28,7 +30,8 @@ class EBNM(NormalTheory):
     The options are those of `ebnm` (Willwerscheid, Carbonetto and Stephens), but the mode is
     estimated unless given, as measurements are seldom centred on 0. With covariates, g is the
     prior of the residuals from a regression. For proportions and rates `mode` is on the original
-    scale, and `scale` and `g_init` on the variance-stabilised one.
+    scale, and `scale` and `g_init` on the variance-stabilised one. For estimates with `df`, the
+    `ash` family has a t likelihood. The others use shrunk standard errors.
 
     Parameters
     ----------
@@ -112,6 +115,18 @@ class EBNM(NormalTheory):
             return NormalTheory.fit(replace(self, mode=mode), units)
         return super().fit(units)
 
+    @property
+    def takes_df(self) -> bool:
+        """Whether the prior is one that has a t likelihood."""
+        return is_uniform_mixture(self.g_init) if self.fix_g else self.label == "ash"
+
+    def _scale(self, units: Units) -> Scale:
+        plain = isinstance(units, Estimates) and units.covariates is None and not self.by_precision
+        # With df, a standard error of 0 is a tie, which only a shrunk variance can stand in for.
+        if plain and name_of(self._family) == "ash" and self.takes_df and units.raw_se.all():
+            return Scale()
+        return super()._scale(units)
+
     def _fit_normal(self, units: Estimates) -> Posterior:
         return shrink_residuals(units, self._solve, self.by_precision, self.name)
 
@@ -128,7 +143,8 @@ class EBNM(NormalTheory):
                 "Fitting a prior needs at least 1 finite standard error. To use a known prior, "
                 "give g_init and fix_g=True."
             )
-        fitted = self._family.fit(x, s, self.g_init)
+        with_df = {"df": units.df[seen]} if units.df is not None and self.takes_df else {}
+        fitted = self._family.fit(x, s, self.g_init, **with_df)
         if not (isinstance(fitted, FittedPrior) and isinstance(fitted.prior, Prior)):
             raise InputError(f"{self.label}.fit must return ms.priors.FittedPrior(prior).")
         notes = (f"The prior family is {self.label}.", *fitted.notes)

@@ -60,6 +60,7 @@ FAMILIES = {
     "unimodal_symmetric": ("grid", "UnimodalSymmetric"),
     "unimodal_nonnegative": ("grid", "UnimodalNonnegative"),
     "unimodal_nonpositive": ("grid", "UnimodalNonpositive"),
+    "ash": ("grid", "Ash"),
     "npmle": ("grid", "NPMLE"),
     "deconvolver": ("grid", "Deconvolver"),
     "generalized_binary": ("parametric.binary", "GeneralizedBinary"),

@@ -89,6 +89,16 @@ class NormalMeansFit(Fit):
         return self.posterior.parameters
 
     @property
+    def nobs(self) -> int:
+        """How many observations were fitted, after any with a missing value were dropped."""
+        return len(self.units)
+
+    @property
+    def vcov(self) -> pd.Series:
+        """Each unit's posterior variance, `sd`². Given the prior, the covariances are 0."""
+        return (self.sd**2).rename("variance")
+
+    @property
     def groups(self) -> pd.Series | None:
         """Each unit's group, or None. `prior[group]` is that group's prior."""
         if not isinstance(grouped := self.posterior, Grouped):
@@ -106,7 +116,8 @@ class NormalMeansFit(Fit):
         """Shrink new observations under the fitted prior. The result has the columns of `table`.
 
         After `ebnm`, give `x=`, `s=` and any `groups=`, or a table with those columns. `s` may
-        be left out if the fit had one standard error for all. After `shrink`, see `Fit.predict`.
+        be left out if the fit had one standard error for all, and likewise `df` if it had a t
+        likelihood. After `shrink`, see `Fit.predict`.
         """
         if not self._from_vectors:
             named = {_ALIASES.get(name, name): value for name, value in columns.items()}
@@ -123,13 +134,19 @@ class NormalMeansFit(Fit):
         if not self._from_vectors:
             return super().predict_file(table, **options)
         columns = options.pop("columns", {})
-        vectors = vectors_in_file(table, columns, grouped=self.groups is not None)
+        vectors = vectors_in_file(
+            table,
+            columns,
+            grouped=self.groups is not None,
+            with_df=getattr(self.units, "df", None) is not None,
+        )
         return self.predict(**vectors, **options).rename_axis(columns.get("unit") or "unit")
 
-    def _new_vectors(self, new_data: Any, columns: dict[str, Any]) -> tuple[Any, Any, Any]:
+    def _new_vectors(self, new_data: Any, columns: dict[str, Any]) -> tuple[Any, Any, Any, Any]:
         names = {alias: name for name, alias in _ALIASES.items()}
         given = {names.get(name, name): value for name, value in columns.items()}
         wanted = ["x", "s", *(["groups"] if isinstance(self.posterior, Grouped) else [])]
+        wanted += [] if (df := getattr(self.units, "df", None)) is None else ["df"]
         if strangers := given.keys() - wanted:
             raise unknown("argument", min(strangers), wanted)
         if isinstance(new_data, dict) or hasattr(new_data, "columns"):
@@ -141,9 +158,11 @@ class NormalMeansFit(Fit):
             given["x"] = new_data
         if given.get("s") is None and (se := self.units.raw_se).min() == se.max():
             given["s"] = float(se[0])
+        if df is not None and given.get("df") is None and df.min() == df.max():
+            given["df"] = float(df[0])
         if absent := [f"{name}=" for name in wanted if given.get(name) is None]:
             raise InputError(f"predict needs {' and '.join(absent)} for the new observations.")
-        return given["x"], given["s"], given.get("groups")
+        return given["x"], given["s"], given.get("groups"), given.get("df")
 
     def plot_estimates(
         self, others: Others = (), *, subset: Any = None, ax: "Axes | None" = None

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mixshrink.core.estimator import NormalTheory
+from mixshrink.core.exact_inverse import BACK_TRANSFORMS, BackTransform, mapped_back
 from mixshrink.core.method import Uncertainty
 from mixshrink.core.posterior import Posterior
-from mixshrink.core.units import Estimates
-from mixshrink.errors import InputError
+from mixshrink.core.units import Estimates, Units
+from mixshrink.errors import InputError, check_choice
 from mixshrink.numerics.arrays import Floats, Ints
 from mixshrink.numerics.parallel import thread_map, tiles
 
@@ -30,6 +31,9 @@ class NPEB(NormalTheory):
     ----------
     bandwidth
         h. The default is the value behind the tables of the ARMS paper.
+    back_transform
+        For counts. `"asymptotic"` maps x back as sin² x. `"exact"` inverts the transform with its
+        offsets, as (sin² x · (N + ½) − ¼) / N: see section 4.4 of the ARMS paper.
 
     Examples
     --------
@@ -42,8 +46,10 @@ class NPEB(NormalTheory):
 
     name = "npeb"
     bandwidth: float = 0.25
+    back_transform: BackTransform = "asymptotic"
 
     def __post_init__(self) -> None:
+        check_choice("back_transform", self.back_transform, BACK_TRANSFORMS)
         h = self.bandwidth
         if not isinstance(h, int | float | np.number) or not 1e-6 <= h <= 1e6:
             raise InputError(f"bandwidth must lie between 1e-6 and 1e6, such as 0.25. Got {h!r}.")
@@ -51,6 +57,9 @@ class NPEB(NormalTheory):
     @property
     def uncertainty(self) -> Uncertainty:
         return "as_given"
+
+    def fit(self, units: Units) -> Posterior:
+        return mapped_back(super().fit(units), units, self.back_transform)
 
     def _fit_normal(self, units: Estimates) -> Posterior:
         x, variance, codes = _distinct(units.take(units.informative))

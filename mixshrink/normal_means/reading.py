@@ -24,21 +24,22 @@ class Observations(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_observations(x: Any, s: Any, groups: Any = None) -> Observations:
-    if groups is None and (units := _plainly_valid(x, s)) is not None:
+def read_observations(x: Any, s: Any, groups: Any = None, df: Any = None) -> Observations:
+    if groups is None and df is None and (units := _plainly_valid(x, s)) is not None:
         return Observations(units)
-    given = {"x": x, "s": s} | ({} if groups is None else {"groups": groups})
-    columns = _aligned(given)
-    frame = pd.DataFrame({name: columns[name].array for name in ("x", "s")}, columns["x"].index)
-    rows, missing = read_rows(frame, Roles("estimates", {"estimate": "x", "se": "s"}))
+    optional = {"df": df, "groups": groups}
+    columns = _aligned({"x": x, "s": s} | {k: v for k, v in optional.items() if v is not None})
+    roles: dict[str, Any] = {"estimate": "x", "se": "s"} | ({} if df is None else {"df": "df"})
+    frame = pd.DataFrame({name: columns[name].array for name in roles.values()}, columns["x"].index)
+    rows, missing = read_rows(frame, Roles("estimates", roles))
     if groups is not None:
         missing["groups"] = columns["groups"].isna().to_numpy()
     kept, note = complete_rows(missing)
     estimate, se = (rows.values[role][kept] for role in ("estimate", "se"))
+    labels = frame.index[kept] if note else frame.index.copy()
+    freedom = None if df is None else rows.values["df"][kept]
     return Observations(
-        Estimates(
-            frame.index[kept] if note else frame.index.copy(), estimate, se, np.ones(len(se))
-        ),
+        Estimates(labels, estimate, se, np.ones(len(se)), freedom),
         None if groups is None else encode(columns["groups"][kept]),
         (*dict.fromkeys(notes_of(x) + notes_of(s)), *filter(None, [note])),
     )
@@ -63,7 +64,7 @@ def _aligned(given: dict[str, Any]) -> dict[str, pd.Series]:
     labelled = [name for name, values in given.items() if isinstance(values, pd.Series | dict)]
     size, index = len(columns["x"]), columns[(labelled or ["x"])[0]].index
     for name, values in columns.items():
-        if name == "s" and len(values) == 1 and name not in labelled:
+        if name in ("s", "df") and len(values) == 1 and name not in labelled:
             columns[name] = values.repeat(size)
         elif len(values) != size:
             raise InputError(f"{name} has {len(values):,} values, but x has {size:,}.")
@@ -85,14 +86,18 @@ def _vector(name: str, values: Any) -> pd.Series:
         raise InputError(advice) from error
 
 
-def vectors_in_file(table: TableFile, columns: dict[str, Any], grouped: bool) -> dict[str, Any]:
-    """`x`, `s` and any `groups`. A file may call the first two estimate and se."""
-    if strays := columns.keys() - {"unit", "estimate", "se"}:
+def vectors_in_file(
+    table: TableFile, columns: dict[str, Any], grouped: bool, with_df: bool
+) -> dict[str, Any]:
+    """`x`, `s`, and any `groups` and `df`. A file may call the first two estimate and se."""
+    if strays := columns.keys() - {"unit", "estimate", "se", *["df"] * with_df}:
         raise InputError(f"--{min(strays)} does not apply to this fit. Give --estimate and --se.")
     sources = {
         "x": columns.get("estimate", "estimate" if table.has("estimate") else "x"),
         "s": columns.get("se", next(filter(table.has, ("se", "s")), None)),
     }
+    if with_df:
+        sources["df"] = columns.get("df", "df" if table.has("df") else None)
     unit, groups = columns.get("unit"), ["groups"] * grouped
     numbers = [name for name in sources.values() if isinstance(name, str)]
     rows = table.read(labels=[unit] if unit else [], numbers=numbers, others=groups)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.units import Estimates
 from mixshrink.errors import InputError
+from mixshrink.normal_means.student import StudentPosterior, follows_t, is_uniform_mixture
 from mixshrink.numerics.arrays import Floats
 
 
@@ -25,6 +26,8 @@ class Solution(Posterior):
 
     @cached_property
     def inner(self) -> Any:
+        if is_uniform_mixture(self.prior) and follows_t(self.units.se, self.units.df).any():
+            return StudentPosterior(self.units, self.prior)
         posterior = self.prior.posterior(self.units)
         if not isinstance(posterior, Posterior):
             raise InputError(f"{type(self.prior).__name__}.posterior must return a Posterior.")

@@ -31,6 +31,7 @@ def ebnm(
     fix_g: bool = False,
     groups: Any = None,
     *,
+    df: Any = None,
     level: float = 0.95,
     seed: int | None = None,
     executor: Any = None,
@@ -51,8 +52,8 @@ def ebnm(
     prior_family
         `normal`, `point_mass`, `point_normal`, `point_laplace`, `point_exponential`, `horseshoe`,
         `normal_scale_mixture`, `unimodal`, `unimodal_symmetric`, `unimodal_nonnegative`,
-        `unimodal_nonpositive`, `npmle`, `deconvolver`, `generalized_binary`, `flat`, or your own
-        `ms.priors.Family`.
+        `unimodal_nonpositive`, `ash`, `npmle`, `deconvolver`, `generalized_binary`, `flat`, or
+        your own `ms.priors.Family`.
     mode
         The prior's mode, or `"estimate"`. For `generalized_binary` it is the mode of the slab,
         which is estimated unless it is above 0.
@@ -67,14 +68,18 @@ def ebnm(
     groups
         Each observation's group, to fit a prior for each. `prior_family`, `mode`, `scale` and
         `g_init` may then be dicts by group.
+    df
+        The degrees of freedom of `s`, or one number for all. The likelihood is then Student's t,
+        which needs the `ash` family.
     level, seed, executor, progress
         As in `shrink`. Groups are spread over the executor.
 
     Returns
     -------
     NormalMeansFit
-        A `Fit` that also has `lfsr`, `svalue`, `lfdr`, `qvalue`, `residuals`, `df`, `groups`,
-        `plot_estimates` and `plot_priors`. Its intervals are the plain posterior ones, as in R.
+        A `Fit` that also has `lfsr`, `svalue`, `lfdr`, `qvalue`, `residuals`, `df`, `nobs`,
+        `vcov`, `groups`, `plot_estimates` and `plot_priors`. Its intervals are the plain posterior
+        ones, as in R.
 
     Examples
     --------
@@ -85,7 +90,7 @@ def ebnm(
     """
     level = check_level(level)
     runtime = Runtime(0 if seed is None else seed, executor, progress)
-    units, grouping, notes = read_observations(x, s, groups)
+    units, grouping, notes = read_observations(x, s, groups, df)
     g_prior = g_init.prior if isinstance(g_init, Fit) else g_init
     options: dict[str, Any] = {"prior_family": prior_family, "mode": mode, "scale": scale}
     options["g_init"] = g_prior.by_group if isinstance(g_prior, GroupPriors) else g_init
@@ -95,7 +100,7 @@ def ebnm(
             if by_group := [name for name, value in options.items() if isinstance(value, Mapping)]:
                 raise InputError(f"{by_group[0]} differs by group, so give groups= as well.")
             method = EBNM(**options, fix_g=fix_g)
-            posterior = method._solve(units)
+            posterior = _solve(method, units)
         else:
             method, posterior = None, _by_group(units, *grouping, options | {"fix_g": fix_g})
     if not posterior.converged:
@@ -104,6 +109,15 @@ def ebnm(
     return NormalMeansFit(
         "ebnm", method, units, posterior, roles, level, None, notes, runtime.seed, runtime, True
     )
+
+
+def _solve(method: EBNM, units: Estimates) -> Solution:
+    if units.df is not None and not method.takes_df:
+        raise InputError(
+            'df= needs prior_family="ash", or a fixed mixture of uniforms. For any other prior, '
+            "use shrink(estimate=, se=, df=, method=ms.EBNM(...)), which shrinks each se."
+        )
+    return method._solve(units)
 
 
 def _by_group(units: Estimates, codes: Ints, labels: pd.Index, options: dict[str, Any]) -> Grouped:
@@ -125,6 +139,6 @@ def options_for(group: Hashable, options: dict[str, Any]) -> dict[str, Any]:
 def _solve_group(task: tuple[Hashable, EBNM, Estimates]) -> Solution:
     label, method, units = task
     try:
-        return method._solve(units)
+        return _solve(method, units)
     except InputError as error:
         raise InputError(f"In group {label!r}: {error}") from error

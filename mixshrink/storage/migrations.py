@@ -26,12 +26,14 @@ _ADDED_IN_2: dict[str, Stored] = {
     "core.rescaled": {"share": None},
     "linear.double_rule": {"skewed": False},
     "linear.hierarchical_fit": _PLAIN_FIT,
+    "linear.james_stein": {"back_transform": "asymptotic"},
     "linear.regression_fit": _PLAIN_FIT,
     "mixed.estimates": {"extras": None, "joint": None},
     "mixed.problem": dict.fromkeys(("link", "zero_inflation", "correlation", "variance_by"))
     | {"solver": "auto"},
     "mixed.estimator": {"overdispersion": False},
     "normal_means.fit": _PLAIN_FIT,
+    "normal_means.npeb": {"back_transform": "asymptotic"},
 }
 
 

@@ -77,6 +77,8 @@ RECORDS = {
         "core.noise.dispersion:Dispersion", "factor df by_size by_level stretch"
     ),
     "core.estimates": Record("core.units:Estimates", "labels covariates estimate se n df"),
+    "core.exact_inverse": Record("core.exact_inverse:ExactInverse", "plain size"),
+    "core.exactly_rescaled": Record("core.exact_inverse:ExactlyRescaled", "inner scale share"),
     "core.exponentials": Record("core.mixture.components:Exponentials", "origin scale"),
     "core.extent": Record("core.extent:Extent", "count lowest highest at_lowest at_highest step"),
     "core.fit": Record(
@@ -241,7 +243,7 @@ RECORDS = {
         "linear.hierarchical.posterior:HierarchicalPosterior",
         "units regressors nodes chains tie_bound mixing converged notes",
     ),
-    "linear.james_stein": Record("linear.james_stein:JamesStein", "transform"),
+    "linear.james_stein": Record("linear.james_stein:JamesStein", "transform back_transform"),
     "linear.james_stein_rule": Record("linear.james_stein:_Rule", "population centre factor"),
     "linear.kleinman": Record("linear.kleinman:Kleinman", ""),
     "linear.kleinman_rule": Record("linear.kleinman:_Rule", "population"),
@@ -301,7 +303,7 @@ RECORDS = {
     "normal_means.flat_prior": Record("normal_means.parametric.flat:FlatPrior", ""),
     "normal_means.grouped": Record("normal_means.groups:Grouped", "labels codes parts methods?"),
     "normal_means.horseshoe": Record("normal_means.parametric.horseshoe:Horseshoe", "scale mode"),
-    "normal_means.npeb": Record("normal_means.npeb:NPEB", "bandwidth"),
+    "normal_means.npeb": Record("normal_means.npeb:NPEB", "bandwidth back_transform"),
     "normal_means.npeb_kernel": Record(
         "normal_means.npeb:_Kernel", "centres variances copies bandwidth"
     ),

@@ -20,6 +20,7 @@ from mixshrink.normal_means.estimator import EBNM
 from mixshrink.normal_means.family import FAMILIES
 from mixshrink.normal_means.groups import Grouped
 from mixshrink.normal_means.parametric.spike_slab import SpikeSlab
+from mixshrink.normal_means.student import follows_t
 from mixshrink.numerics.arrays import Bools, Floats
 from r_bridge import priors
 from r_bridge.checks import allowance
@@ -63,6 +64,8 @@ def npml(fit: Fit) -> list[Check]:
 
 
 def _by_group(grouped: Grouped) -> list[Check]:
+    for part in grouped.parts:
+        _require_normal(part.units)
     checks = [
         replace(check, quantity=f"{label}: {check.quantity}")
         for label, part in zip(grouped.labels, grouped.parts, strict=True)
@@ -72,9 +75,15 @@ def _by_group(grouped: Grouped) -> list[Check]:
     return [*checks, Check("optimum", "not run", note=reason)]
 
 
+def _require_normal(units: Estimates) -> None:
+    if follows_t(units.se, units.df).any():
+        raise InputError("R's ebnm has only the normal likelihood, and this fit has Student's t.")
+
+
 def _both(ours: Any, method: EBNM) -> list[Check]:
     if (ours.units.se == 0).any():
         raise InputError("R's ebnm does not take a standard error of 0.")
+    _require_normal(ours.units)
     checks = _at_our_prior(ours, None if method.fix_g else method.prior_family)
     if method.fix_g or method.prior_family == "flat":
         return checks

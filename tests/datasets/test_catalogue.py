@@ -9,6 +9,8 @@ ROWS = {
     "woba_2022": 688,
     "rainfall": 4043,
     "temperature": 36_826,
+    "lecture_ratings": 73_421,
+    "cbpp": 56,
     "gtex": 1000,
     "sleepstudy": 180,
     "toenail": 1908,

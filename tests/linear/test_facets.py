@@ -177,3 +177,22 @@ def test_the_command_pipes_the_table_and_reports_on_the_side(capsys, tmp_path):
 def test_the_command_refuses_a_bad_prior(capsys, tmp_path, flags):
     code, out, err = run(capsys, tmp_path, *flags)
     assert (code, out) == (2, "") and "FACET=SD" in err
+
+
+def test_the_sentence_reports_each_facet():
+    levels = {
+        "facet": ["rater"] * 4 + ["task"] * 2 + ["person"],
+        "level": list("abcdefg"),
+        "estimate": [-3, -1, 1, 3, -1, 1, 2],
+        "se": 1,
+    }
+    # τ² = mean(δ²) − se² = 4, and B = 1 / (1 + τ²).
+    assert ms.shrink_facets(levels, prior_sd={"task": 1}).sentence == (
+        "Facet estimates were shrunk towards zero by empirical Bayes (Efron and Morris, 1973): "
+        "rater, 4 levels, prior variance estimated as 4, mean shrinkage 20%; "
+        "task, 2 levels, prior variance fixed at 1, mean shrinkage 50%. "
+        "Prior variances were estimated by the method of moments. "
+        "Corrected standard errors allow for that (Morris, 1983). "
+        "Estimates for person were not shrunk."
+    )
+    assert "Morris, 1983" not in ms.shrink_facets(levels, prior_sd=1).sentence

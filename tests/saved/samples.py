@@ -110,6 +110,8 @@ def makers():
     made["gamma_poisson_overdispersed"] = lambda: ms.shrink(**clumped)
     made["mixed_overdispersed_covariates"] = lambda: ms.shrink(**clumped, covariates="size")
     made["ebnm_groups"] = lambda: ms.ebnm(data["y"], data["se"] / 2, groups=data["side"])
+    made["ebnm_ash_t"] = shrink("ebnm_ash", df=4)
+    made["james_stein_exact"] = shrink(ms.JamesStein(back_transform="exact"), "proportions")
     made["lmer"] = lambda: ms.lmer("y ~ poly(day, 2) + side + (day | id)", data)
     made["glmer"] = lambda: ms.glmer(
         "cbind(hits, tries - hits) ~ (1 | id) + (1 | day)", data, "binomial"

@@ -35,9 +35,10 @@ def test_an_attribute_can_be_renamed_without_touching_files(monkeypatch):
     @dataclass(frozen=True)
     class Renamed:
         kernel_width: float | None
+        back_transform: str = "asymptotic"
 
     before = ms.load(RELEASED / "npeb.fit")
     monkeypatch.setattr("mixshrink.normal_means.npeb.Renamed", Renamed, raising=False)
-    record = schema.Record("normal_means.npeb:Renamed", "bandwidth=kernel_width")
+    record = schema.Record("normal_means.npeb:Renamed", "bandwidth=kernel_width back_transform")
     monkeypatch.setitem(schema.RECORDS, "normal_means.npeb", record)
     assert ms.load(RELEASED / "npeb.fit").method == Renamed(before.method.bandwidth)

@@ -11,6 +11,7 @@ Where the noise follows the level, so does that error.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -107,11 +108,17 @@ class Calibration:
         if isinstance(posterior, Rescaled | Residuals):
             return replace(posterior, inner=self._smoothed(posterior.inner))
         prior = self._smoothed_prior
-        return posterior if prior is None else prior.posterior(posterior.units)  # type: ignore[attr-defined]
+        return posterior if prior is None else prior.posterior(self._seen_by(posterior))
+
+    def _seen_by(self, posterior: Any) -> Any:
+        """Its units. Where it has a t likelihood, shrunk standard errors stand in for that."""
+        units = posterior.units
+        has_df = isinstance(units, Estimates) and units.df is not None
+        return self.scale.estimates(units) if has_df else units
 
     @cached_property
     def _smoothed_prior(self) -> SmoothedPrior | None:
         inner = self.posterior
         while isinstance(inner, Rescaled | Residuals):
             inner = inner.inner
-        return SmoothedPrior.of(prior_of(inner), inner.units)  # type: ignore[attr-defined]
+        return SmoothedPrior.of(prior_of(inner), self._seen_by(inner))

@@ -5,6 +5,7 @@ them out, `search` fits the weights and adds knots where that pays, and `binning
 the cost of many units down.
 """
 
+from mixshrink.normal_means.grid.ash import Ash
 from mixshrink.normal_means.grid.deconvolver import Deconvolver
 from mixshrink.normal_means.grid.npmle import NPMLE
 from mixshrink.normal_means.grid.unimodal import (
@@ -17,6 +18,7 @@ from mixshrink.normal_means.grid.unimodal import (
 
 __all__ = [
     "NPMLE",
+    "Ash",
     "Deconvolver",
     "NormalScaleMixture",
     "Unimodal",

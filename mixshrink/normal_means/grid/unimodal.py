@@ -55,8 +55,8 @@ class _AroundMode:
         pilot = condensed(sample := Sample.of(x, s))
         # An estimated mode is no unit's exact level, so a point mass there gains nothing.
         if knots is None and self._kind is Uniforms and self.mode != "estimate":
-            whole, sample = pilot is sample, _favouring(float(mode), sample)
-            pilot = sample if whole else _favouring(float(mode), pilot)
+            whole, sample = pilot is sample, favouring(float(mode), sample)
+            pilot = sample if whole else favouring(float(mode), pilot)
         solution = self._solve(float(mode), knots, pilot, weights, exact)
         if knots is None and pilot is not sample:
             solution = solution.pruned(len(x))
@@ -129,14 +129,14 @@ class _AroundMode:
         return float(mode), np.where(left | on_left, -width, width)
 
 
-def _favouring(mode: float, sample: Sample) -> Sample:
+def favouring(mode: float, sample: Sample, copies: float = _UNITS_AT_MODE) -> Sample:
     """The sample, with a few more units that lie exactly at the mode.
 
     The data can hardly tell a point mass from narrow uniforms that end at the mode. If chance gives
     those the weight, the intervals of all the units at the mode just miss it.
     """
     units = Estimates.of(np.append(sample.units.raw, mode), np.append(sample.units.raw_se, 0.0))
-    return Sample(units, np.append(sample.copies, _UNITS_AT_MODE))
+    return Sample(units, np.append(sample.copies, copies))
 
 
 def _lengths(distance: Floats, s: Floats) -> Floats:
