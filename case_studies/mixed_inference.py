@@ -100,10 +100,6 @@ SCENARIOS = {
     "negative binomial as Poisson": Scenario(_negative_binomial(2), "poisson", False),
     "the same, 5 groups of 60": Scenario(_negative_binomial(2), "poisson", False, 5, 60),
     "the same, 150 groups of 2": Scenario(_negative_binomial(2), "poisson", False, 150, 2),
-    "the same, mild": Scenario(_negative_binomial(10), "poisson", False),
-    "beta-binomial as binomial": Scenario(_beta_binomial, "binomial", False),
-    "zero-inflated as Poisson": Scenario(_inflated, "poisson", False),
-    "gamma as normal": Scenario(_gamma, "gaussian", False),
 }
 
 
