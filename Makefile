@@ -10,7 +10,10 @@ endif
 .PHONY: demo test lint types docs
 
 demo: $(VENV)/.installed
-	$(BIN)/mixshrink fit mixshrink/datasets/baseball_1970.csv --unit player --successes hits --trials at_bats --method arms
+	$(BIN)/python -c "import mixshrink as ms; \
+	batting = ms.datasets.load('baseball_1970'); \
+	fit = ms.shrink(batting, unit='player', successes='hits', trials='at_bats'); \
+	print(fit.top(18)[['rank', 'raw', 'estimate', 'lower', 'upper']].round(3))"
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -q

@@ -36,6 +36,10 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - Tutorials:
+      - tutorials/lecturers.md
+      - tutorials/sleep.md
+      - tutorials/home-runs.md
   - which-method.md
   - coming-from-r.md
   - Guides:
@@ -82,4 +86,5 @@ nav:
       - api.md
       - validation.md
       - performance.md
+      - bibliography.md
       - architecture.md

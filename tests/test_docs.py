@@ -1,4 +1,4 @@
-"""Every Python block of the README and the manual runs, page by page."""
+"""Every Python block of the manual runs, page by page. `test_tutorials` has the rest."""
 
 import re
 from pathlib import Path
@@ -6,13 +6,14 @@ from pathlib import Path
 import pytest
 
 from mixshrink import datasets
+from tests.test_tutorials import PAGES as TAUGHT
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"(<!-- needs: r -->\s*)?^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def pages():
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
+    for page in sorted(set((ROOT / "docs").rglob("*.md")) - set(TAUGHT)):
         blocks = BLOCK.findall(page.read_text("utf-8"))
         name = page.relative_to(ROOT).as_posix()
         if without_r := [code for needs_r, code in blocks if not needs_r]:

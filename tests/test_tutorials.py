@@ -1,0 +1,75 @@
+"""The README and the tutorials run as typed, and print what they show.
+
+A `text` block holds the output of the Python block before it. `python -m tests.test_tutorials`
+rewrites those blocks and the tutorials' figures.
+"""
+
+import contextlib
+import io
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from mixshrink import datasets
+from mixshrink.cli.app import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs" / "tutorials").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+DECIMAL = re.compile(r"(-?\d+\.\d+)")
+
+
+def followed(text):
+    """Run a page here. Yields each `text` block's match, with what was really printed."""
+    namespace, printed = {"__name__": "__main__"}, io.StringIO()
+    for block in BLOCK.finditer(text):
+        language, code = block.groups()
+        if language == "text":
+            yield block, "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
+        elif language == "python":
+            with contextlib.redirect_stdout(printed := io.StringIO()):
+                exec(code, namespace)
+        else:
+            for command in re.findall(r"^mixshrink (.*)", code, re.MULTILINE):
+                with pytest.raises(SystemExit) as ended:
+                    main(shlex.split(command))
+                assert not ended.value.code, command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_page_shows_its_real_output(page, dataset, tmp_path, monkeypatch):
+    text = page.read_text("utf-8")
+    for name in datasets.NAMES:
+        if f'load("{name}")' in text:
+            dataset(name)
+    monkeypatch.chdir(tmp_path)
+    outputs = list(followed(text))
+    assert outputs
+    for block, printed in outputs:
+        shown, real = DECIMAL.split(block[2]), DECIMAL.split(printed)
+        assert [part.split() for part in shown[::2]] == [part.split() for part in real[::2]]
+        for old, new in zip(shown[1::2], real[1::2], strict=True):
+            # Another machine may round the last place the other way.
+            assert abs(float(old) - float(new)) < 1.5 * 10 ** -len(old.split(".")[1]), printed
+    for image in re.findall(r"\.\./images/([\w-]+\.png)", text):
+        assert (tmp_path / image).exists()
+
+
+def rewrite(page):
+    text = page.read_text("utf-8")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for block, printed in reversed(list(followed(text))):
+            text = text[: block.start(2)] + printed + text[block.end(2) :]
+        for image in re.findall(r"\.\./images/([\w-]+\.png)", text):
+            shutil.copy(image, ROOT / "docs" / "images")
+    page.write_text(text, "utf-8")
+
+
+if __name__ == "__main__":
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
+        rewrite(page)
