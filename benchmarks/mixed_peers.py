@@ -65,9 +65,16 @@ def lme4(formula: str, data: pd.DataFrame, family: str | None = None) -> Result 
 
 
 def glmm(
-    formula: str, data: pd.DataFrame, family: str | None = None, responses: Any = None
+    formula: str,
+    data: pd.DataFrame,
+    family: str | None = None,
+    responses: Any = None,
+    stand_ins: Any = np.nan,
 ) -> Result | None:
-    """Without its degrees of freedom. With `responses`, a loop over them, and the total."""
+    """Without its degrees of freedom. With `responses`, a loop over them, and the total.
+
+    Where the peer gives no log-likelihood, one of `stand_ins` is counted.
+    """
     if find_spec("glmm") is None:
         return None
     import glmm as peer
@@ -81,7 +88,8 @@ def glmm(
     every = [columns[left]] if responses is None else np.ascontiguousarray(np.transpose(responses))
     fit = partial(peer.fit, formula=formula, family=family or "gaussian", satterthwaite=False)
     with warnings.catch_warnings(action="ignore"):
-        return measured(lambda: sum(fit(columns | {left: y}).loglik for y in every))
+        seconds, found = timed(lambda: [fit(columns | {left: y}).loglik for y in every])
+    return Result(seconds, float(np.where(np.isnan(found), stand_ins, found).sum()))
 
 
 def gpboost(y: pd.Series, x: pd.Series, groups: pd.DataFrame, likelihood: str) -> Result | None:

@@ -58,5 +58,8 @@ def _genes(name: str, formula: str, count: int = 20_000) -> Iterator[Row]:
     )
     own = peers.Result(seconds, table["loglik"].sum(skipna=False) if worst < 1e-5 else np.nan)
     yield from peers.compared(
-        task, own, {"glmm": peers.glmm(formula, data, None, responses)}, {"glmm": 1}
+        task,
+        own,
+        {"glmm": peers.glmm(formula, data, None, responses, table["loglik"])},
+        {"glmm": 1},
     )

@@ -1,5 +1,6 @@
 """One design fitted to many responses. Small linear models are solved together."""
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,9 +23,10 @@ from mixshrink.mixed.model import MixedModel, numerical_care
 from mixshrink.mixed.parameters import reported
 from mixshrink.mixed.problem import Specification
 from mixshrink.numerics.arrays import Bools, Floats
-from mixshrink.numerics.parallel import task_map, tiles
+from mixshrink.numerics.parallel import T, runtime, task_map, thread_map, tiles
 
 _SINGLES_A_TASK, _CELLS_A_TASK = 25, 100_000
+_LONG_ROWS = 10_000
 
 
 class Refits(NamedTuple):
@@ -51,12 +53,22 @@ def responses_a_task(model: MixedModel) -> int:
     return int(np.clip(_CELLS_A_TASK / cells, 2, 2_000))
 
 
+def run_tasks(
+    model: MixedModel, task: Callable[[T], Refits], items: Sequence[T], label: str
+) -> Refits:
+    """A small model's work is short NumPy calls, which threads would only slow."""
+    if runtime().executor is None:
+        done = thread_map(task, items, label, light=len(model.y) < _LONG_ROWS)
+    else:
+        done = task_map(task, items, label)
+    return Refits(*map(np.concatenate, zip(*done, strict=True)))
+
+
 def refit(fit: Inference, responses: Any) -> pd.DataFrame:
     model = fit.model
     labels, values = read_responses(model, responses)
     parts = [values[tile] for tile in tiles(len(values), responses_a_task(model))]
-    done = task_map(partial(_task, model.problem, fit.estimates), parts, "Refits")
-    found = Refits(*map(np.concatenate, zip(*done, strict=True)))
+    found = run_tasks(model, partial(_task, model.problem, fit.estimates), parts, "Refits")
     if failed := np.sum(~found.converged):
         warn(
             f"{counted(failed, 'response')} of {len(values):,} could not be fitted, or did not "

@@ -12,9 +12,9 @@ from mixshrink.mixed.estimates import Estimates
 from mixshrink.mixed.inference import Inference
 from mixshrink.mixed.model import numerical_care
 from mixshrink.mixed.problem import Specification
-from mixshrink.mixed.refits import Refits, own_parameters, refits, responses_a_task
+from mixshrink.mixed.refits import Refits, own_parameters, refits, responses_a_task, run_tasks
 from mixshrink.numerics.arrays import Floats
-from mixshrink.numerics.parallel import runtime, task_map, tiles
+from mixshrink.numerics.parallel import runtime, tiles
 from mixshrink.results.draws import check_draws, generator
 from mixshrink.results.summary import Summary
 
@@ -95,9 +95,8 @@ def bootstrap(inference: Inference, draws: int, level: float) -> MixedBootstrap:
         raise InputError(f"draws can be at most {MAX_REFITS:,}, and 1,000 is usually enough.")
     model, own = inference.model, own_parameters(inference)
     work = partial(_refits, model.problem, inference.estimates)
-    done = task_map(work, tiles(draws, responses_a_task(model)), "Bootstrap")
-    samples = pd.DataFrame(np.vstack([part.parameters for part in done]), columns=own.index)
-    samples = samples[np.concatenate([part.converged for part in done])].rename_axis("draw")
+    found = run_tasks(model, work, tiles(draws, responses_a_task(model)), "Bootstrap")
+    samples = pd.DataFrame(found.parameters, columns=own.index)[found.converged].rename_axis("draw")
     if failed := draws - len(samples):
         warn(f"{counted(failed, 'refit')} of {draws:,} did not converge, and are left out.")
     return MixedBootstrap(own, samples, level, failed)
