@@ -50,9 +50,7 @@ _GLMMTMB = f"""function(formula, columns, weights, family, link, zero, start) {{
         stats::sigma(fit))
     loglik <- -fit$fit$objective{_END}"""
 
-_CLMM = f"""function(formula, columns, weights, link, nodes, tolerance, limit) {{{_START}
-    setTimeLimit(elapsed = limit, transient = TRUE)
-    on.exit(setTimeLimit(), add = TRUE)
+_CLMM = f"""function(formula, columns, weights, link, nodes, tolerance) {{{_START}
     data$w <- if (is.null(weights)) 1 else weights
     fit <- do.call(ordinal::clmm,
         list(read(formula), quote(data), quote(w), link = link, nAGQ = as.integer(nodes),
@@ -106,16 +104,15 @@ def package_for(problem: Specification) -> str:
     return {"gaussian": "nlme", "ordinal": "ordinal"}.get(problem.family, "glmmTMB")
 
 
-def refit(model: MixedModel, strict: bool = True, limit: float = np.inf) -> PeerFit:
+def refit(model: MixedModel, strict: bool = True) -> PeerFit:
     """The same model on the same rows, by the R package that has it.
 
     `strict` tightens clmm's search for the modes. Its default can move a log-likelihood by 0.001.
-    After `limit` seconds, clmm stops with an error.
     """
     package = package_for(model.problem)
     session.require(package)
     if package == "ordinal":
-        found = _clmm(Translation(model), 1e-7 if strict else 1e-4, limit)
+        found = _clmm(Translation(model), 1e-7 if strict else 1e-4)
     else:
         found = {"nlme": _nlme, "glmmTMB": _glmmtmb}[package](Translation(model))
     return PeerFit(
@@ -148,7 +145,7 @@ def _glmmtmb(translation: Translation) -> Any:
     )
 
 
-def _clmm(translation: Translation, tolerance: float, limit: float) -> Any:
+def _clmm(translation: Translation, tolerance: float) -> Any:
     problem = translation.model.problem
     return session.call(
         _CLMM,
@@ -158,7 +155,6 @@ def _clmm(translation: Translation, tolerance: float, limit: float) -> Any:
         link=problem.link_name,
         nodes=problem.n_agq,
         tolerance=tolerance,
-        limit=limit,
     )
 
 

@@ -1,5 +1,6 @@
 """Families and residual structures, beside glmmTMB, ordinal and nlme."""
 
+import multiprocessing
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -62,8 +63,7 @@ def fit(task: Task, data: pd.DataFrame) -> ms.MixedFit:
 
 
 def beside_r(name: str) -> Row:
-    from r_bridge.errors import RError
-    from r_bridge.mixed_peers import package_for, refit
+    from r_bridge.mixed_peers import package_for
     from r_bridge.session import why_unavailable
 
     task = TASKS[name]
@@ -76,25 +76,30 @@ def beside_r(name: str) -> Row:
     model = ours.inference.model
     if why_unavailable(package_for(model.problem)):
         return Row(title, seconds, f"log-likelihood {ours.loglik:.4f}", target=target)
-    try:
-        theirs = refit(model, strict=False, limit=PATIENCE)
-    except RError as error:
-        if "time limit" not in str(error):
-            raise
+    if (theirs := _by_r_with_patience(name)) is None:
         met = ours.converged and task.factor * seconds <= PATIENCE
-        return Row(
-            title,
-            seconds,
-            "the peer was stopped unfinished",
-            task.peer,
-            PATIENCE,
-            target=target,
-            met=met,
-        )
+        stopped = "the peer was stopped unfinished"
+        return Row(title, seconds, stopped, task.peer, PATIENCE, target=target, met=met)
     gap = ours.loglik - theirs.loglik
     met = ours.converged and gap > -1e-3 and theirs.seconds >= task.factor * seconds
     accuracy = f"log-likelihood {gap:+.1e} from the peer's"
     return Row(title, seconds, accuracy, task.peer, theirs.seconds, target=target, met=met)
+
+
+def _by_r_with_patience(name: str) -> Any:
+    """R's fit, in a process that can be stopped. None if it takes over `PATIENCE` seconds."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(_by_r, (name, 100))  # This starts R, and loads the package.
+        try:
+            return pool.apply_async(_by_r, (name, TASKS[name].units)).get(PATIENCE + 3)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def _by_r(name: str, units: int) -> Any:
+    from r_bridge.mixed_peers import refit
+
+    return refit(fit(TASKS[name], simulate(TASKS[name], units)).inference.model, strict=False)
 
 
 def _prepared(task: Task, units: int) -> Callable[[], object]:

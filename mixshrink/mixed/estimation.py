@@ -11,22 +11,25 @@ from mixshrink.mixed.likelihood.search import minimise
 from mixshrink.mixed.model import MixedModel, numerical_care
 from mixshrink.mixed.overdispersion import overdispersion_note
 from mixshrink.mixed.problem import Specification
+from mixshrink.numerics.parallel import single_blas_thread
 
 
 def estimate(problem: Specification, engine: str) -> Estimates:
     with numerical_care():
-        model = MixedModel(problem)
-        for caution in model.cautions:
-            warn(caution)
-        _warn_of_text(model)
-        notes = [*model.cautions, *model.remarks, *check_identified(model)]
+        with single_blas_thread:
+            model = MixedModel(problem)
+            for caution in model.cautions:
+                warn(caution)
+            _warn_of_text(model)
+            notes = [*model.cautions, *model.remarks, *check_identified(model)]
+            criterion = model.criterion
         if engine == "statsmodels":
             from mixshrink.mixed.mixedlm.engine import minimise_with_mixedlm
 
             outcome, remarks = minimise_with_mixedlm(model)
             notes += remarks
         else:
-            outcome = minimise(model.criterion)
+            outcome = minimise(criterion)
         estimates = estimates_at(model, outcome, notes)
         if note := overdispersion_note(model, estimates):
             estimates = replace(estimates, notes=(*estimates.notes, note))

@@ -15,7 +15,7 @@ from mixshrink.mixed.algebra import Block, Iterative, Solver, Structure, stacks,
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.parallel import single_blas_thread, tiles
 
-_WIDE, _LARGE_DENSE = 100, 1_000
+_WIDE, _LARGE_DENSE = 100, 2_000
 
 
 class Term(NamedTuple):
