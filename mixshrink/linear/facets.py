@@ -12,6 +12,7 @@ from mixshrink.data.columns import column, encode, numbers, refuse
 from mixshrink.data.missing import complete_rows
 from mixshrink.errors import InputError, check_choice, counted, warn
 from mixshrink.io.frames import as_pandas
+from mixshrink.io.notes import notes_of
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.results.summary import Summary
 
@@ -66,7 +67,7 @@ class ShrunkFacets(NamedTuple):
         """The report as text, with the `sentence`."""
         text = self.report.drop(columns="note").to_string(float_format="{:.4g}".format, na_rep="")
         notes = [f"Facet {name!r} {note}." for name, note in self.report["note"].items() if note]
-        return Summary("\n".join([text, *notes, "", fill(self.sentence, 88)]))
+        return Summary("\n".join([text, *notes_of(self.table), *notes, "", fill(self.sentence, 88)]))
 
     def __repr__(self) -> str:
         return f"<ShrunkFacets: {len(self.table):,} levels of {len(self.report):,} facets>"

@@ -128,6 +128,8 @@ def test_the_readers_notes_reach_the_summary_and_the_page(saved, tmp_path):
             assert "adds up the rows above" in " ".join(
                 ms.load(tmp_path / "x.fit").summary().split()
             )
+    facets = ms.read_table(path).assign(facet="film", level=lambda rows: rows.index, se=1.0)
+    assert "adds up the rows above" in ms.shrink_facets(facets, estimate="rating").summary()
     ms.shrink(path, **ROLES).report(tmp_path / "x.html")
     page = " ".join((tmp_path / "x.html").read_text().split())
     assert "adds up the rows above" in page
