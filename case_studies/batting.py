@@ -6,6 +6,8 @@ import pandas as pd
 import mixshrink as ms
 
 YEARS = (2016, 2017, 2018, 2019, 2023, 2024, 2025)
+EARLIER_YEARS = (2003, 2005, 2007, 2009, 2011, 2013, 2015)
+"""These played no part in the design of the method."""
 RATES = ("hits", "home_runs", "strikeouts")
 LEVEL = 0.9
 
@@ -50,19 +52,20 @@ def score(
     }
 
 
-def study(seasons: pd.DataFrame, covariates: str | None) -> pd.DataFrame:
+def study(seasons: pd.DataFrame, years: tuple[int, ...], covariates: str | None) -> pd.DataFrame:
     """For each rate, the error over Marcel's and the coverage, over all the years."""
     means = pd.DataFrame(
-        {e: pd.DataFrame([score(seasons, y, e, covariates) for y in YEARS]).mean() for e in RATES}
+        {e: pd.DataFrame([score(seasons, y, e, covariates) for y in years]).mean() for e in RATES}
     ).T
     return means[["coverage"]].assign(ratio=means["ours"] / means["marcel"])
 
 
 def main() -> None:
     seasons = ms.datasets.load("batting_seasons")
-    for covariates in ("age", "poly(age, 2)", None):
-        found = study(seasons, covariates)
-        print(f"covariates={covariates!r}\n{found.round(3)}")
+    runs = [(YEARS, "age"), (YEARS, "poly(age, 2)"), (YEARS, None), (EARLIER_YEARS, "age")]
+    for years, covariates in runs:
+        found = study(seasons, years, covariates)
+        print(f"{years[0]} to {years[-1]}, covariates={covariates!r}\n{found.round(3)}")
         print(f"Geometric mean: {np.exp(np.log(found['ratio']).mean()):.3f}\n", flush=True)
 
 

@@ -106,7 +106,10 @@ def averaged(fit: ms.ForecastFit, past: pd.DataFrame, coming: pd.DataFrame) -> p
     if "arms" not in wide:
         return ours
     gap, error = wide["arms"] - wide["forecast"], wide["observed"] - wide["forecast"]
-    arms = ms.fit_arms(past, unit="unit", time="time", likelihood=ms.likelihoods.AR1("y"))
+    step = np.diff(np.unique(np.r_[past["time"], coming["time"]])).min()
+    arms = ms.fit_arms(
+        past, unit="unit", time="time", likelihood=ms.likelihoods.AR1("y", step=step)
+    )
     weight = np.clip((gap * error).sum() / (gap**2).sum(), 0, 1)
     return ours + weight * (arms.predict(coming[["unit", "time"]])["estimate"] - ours)
 

@@ -36,7 +36,7 @@ def measure(units: int, times: int, kind: str) -> tuple[float, float]:
     coming = rows[(rows["time"] >= times) & (rows["unit"] < PEER_UNITS)]
     rows = rows[rows["time"] < times]
     role: dict[str, Any] = {"count" if kind == "counts" else "value": "y"}
-    ms.forecast(rows[:200], unit="unit", time="time", **role)  # Loads the libraries.
+    ms.forecast(rows[: 3 * times], unit="unit", time="time", **role)  # Loads the libraries.
 
     def work() -> pd.DataFrame:
         return ms.forecast(rows, unit="unit", time="time", **role).predict(horizon=HORIZON)

@@ -56,21 +56,21 @@ def period_start(cell: Any) -> Period | None:
     return None
 
 
-def periods_from_digits(numbers: pd.Index) -> pd.Index:
-    """Dates if all the numbers are months such as 202401, and otherwise the numbers.
+def periods_from_digits(numbers: pd.Index, kinds: tuple[str, ...]) -> pd.Index:
+    """Dates if all the numbers are periods such as 202401, of one of these kinds, or else as given.
 
-    Numbers that end in 01 to 53 and run over the turn of a year are ISO weeks.
+    Where they could be months or ISO weeks, they are weeks only if they run over a year's end.
     """
     codes, distinct = pd.factorize(numbers.to_numpy())
     year, number = np.divmod(distinct, 100)
     spelt = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (number % 1 == 0) & (number <= 53)
     if not (len(distinct) and spelt.all()):
         return numbers
-    kind = "week" if number.max() > 12 and np.ptp(year) > 0 else "month"
-    starts = [_start(kind, int(y), int(n)) for y, n in zip(year, number, strict=True)]
-    if None in starts:
-        return numbers
-    return pd.DatetimeIndex(starts).as_unit("us").take(codes, fill_value=pd.NaT)
+    for kind in kinds[: 1 if np.ptp(year) == 0 else None]:
+        starts = [_start(kind, int(y), int(n)) for y, n in zip(year, number, strict=True)]
+        if None not in starts:
+            return pd.DatetimeIndex(starts).as_unit("us").take(codes, fill_value=pd.NaT)
+    return numbers
 
 
 def _start(kind: str, year: int, number: int) -> datetime.date | None:

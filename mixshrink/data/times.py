@@ -28,13 +28,13 @@ _OTHER_LAYOUTS = (
 
 
 def read_times(
-    values: pd.Series, dated: bool | None = None, utc: bool = False, months: bool = False
+    values: pd.Series, dated: bool | None = None, utc: bool = False, digits: tuple[str, ...] = ()
 ) -> pd.Index:
     """Dates if the column holds dates, and otherwise numbers. Durations are numbers of days.
 
     `dated` says which is expected, when a fit has already settled that. Dates with a time zone go
     by their local clock, or by UTC where the time that passes between them matters. With
-    `months`, numbers such as 202401 are dates too.
+    `digits` such as ("month", "week"), numbers such as 202401 are those periods.
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
@@ -43,8 +43,8 @@ def read_times(
     if values.dtype.kind == "m":
         values = values / pd.Timedelta(days=1)
     times = _dates(values, utc) if _holds_dates(values) else _numbers(values, dated is not False)
-    if months and dated is not False and times.dtype.kind in "if":
-        times = periods_from_digits(times)
+    if digits and dated is not False and times.dtype.kind in "if":
+        times = periods_from_digits(times, digits)
     if dated is not None and dated != isinstance(times, pd.DatetimeIndex):
         wanted = "dates" if dated else "numbers"
         refuse(values, times.notna(), f"must hold {wanted}, as the fitted table did", _FIX)

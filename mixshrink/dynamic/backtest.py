@@ -37,7 +37,7 @@ def backtest(history: History, origins: Any, horizon: int) -> Backtest:
         nonlocal numbered
         past, origin = time <= cutoff, history.times(np.array([cutoff]))[0]
         known = np.bincount(panel.unit, past)[panel.unit] > 0
-        coming = known & ~past & (time <= _end(panel, cutoff, horizon, history.clock.regular))
+        coming = known & ~past & (time <= _end(history, cutoff, horizon))
         if not coming.any():
             raise InputError(f"The origin {origin} needs units with rows up to it, and after it.")
         rows, seen = history.table.iloc[history.source[coming]], outcome[coming]
@@ -65,8 +65,8 @@ def backtest(history: History, origins: Any, horizon: int) -> Backtest:
         scores: Columns = {name: np.array([each[name] for each in found]) for name in _SCORES}
         return Scored(pd.DataFrame(observations), scores, ~np.isnan(scores["estimate"]))
 
-    note = "'arms' is fit_arms with an AR(1) for each unit"
-    note += f", on {_MOST_ARMS_UNITS:,} of them." if len(panel.lengths) > _MOST_ARMS_UNITS else "."
+    note = "'arms' is fit_arms with an AR(1) for each unit, where histories are long enough"
+    note += ", on a sample of the units." if len(panel.lengths) > _MOST_ARMS_UNITS else "."
     return rolling_origin(_METHODS, _cutoffs(history, origins, horizon), score, (note,))
 
 
@@ -76,7 +76,7 @@ def _cutoffs(history: History, origins: Any, horizon: int) -> list[float]:
             raise InputError("origins= takes a count, or a list of at least one cut-off time.")
         return history.positions(pd.Series(given, name="origins=")).tolist()
     times = history.panel.times
-    if not _counts_times(history.panel, history.clock.regular):
+    if not history.shares_times:
         times = times[-1] - np.arange(int(np.ptp(times)) + 1)[::-1]
     # The first origin has at least two times behind it, and by default half of them.
     most, modest = (len(times) - 2) // horizon, max(len(times) // (2 * horizon), 1)
@@ -89,15 +89,12 @@ def _cutoffs(history: History, origins: Any, horizon: int) -> list[float]:
     return times[len(times) - 1 - horizon * np.arange(count, 0, -1)].tolist()
 
 
-def _counts_times(panel: Panel, regular: bool) -> bool:
-    """Whether a step ahead is the next time. Where units have their own times, it is a length."""
-    return regular or len(panel.times) <= 1.5 * panel.lengths.max()
-
-
-def _end(panel: Panel, cutoff: float, horizon: int, regular: bool) -> float:
-    if not _counts_times(panel, regular):
+def _end(history: History, cutoff: float, horizon: int) -> float:
+    """A step ahead is the next time, unless units have times of their own."""
+    if not history.shares_times:
         return cutoff + horizon + 1e-9
-    return float(panel.times[: np.searchsorted(panel.times, cutoff, "right") + horizon][-1])
+    times = history.panel.times
+    return float(times[: np.searchsorted(times, cutoff, "right") + horizon][-1])
 
 
 def _no_scores(seen: Floats) -> Columns:
@@ -152,8 +149,11 @@ def _arms(past: History, future: Future, seen: Floats) -> Columns:
         }
     )
     sample = table[table["unit"] % -(-len(panel.last) // _MOST_ARMS_UNITS) == 0]
+    step = min(
+        1, panel.gaps[panel.follows].min(), (future.time - past.last_times[future.unit]).min()
+    )
     try:
-        fit = fit_arms(sample, unit="unit", time="time", likelihood=AR1("y", step=1))
+        fit = fit_arms(sample, unit="unit", time="time", likelihood=AR1("y", step=float(step)))
         scored = fit.backtest([panel.times[-1]], horizon=len(seen)).forecasts
     except InputError:
         # Histories too short for an AR(1) leave this rival out.

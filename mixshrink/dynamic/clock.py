@@ -56,6 +56,11 @@ class Clock:
     def dated(self) -> bool:
         return self.unit != "number"
 
+    @property
+    def digits(self) -> tuple[str, ...]:
+        """The period that a later time such as 202404 stands for, if any."""
+        return {"month": ("month",), "day": ("week",)}.get(self.unit, ())
+
     def positions(self, times: pd.Index) -> Floats:
         if not isinstance(times, pd.DatetimeIndex):
             counts = times.to_numpy(dtype=float)

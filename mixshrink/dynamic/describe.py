@@ -58,7 +58,7 @@ def facts(history: History, model: Model) -> dict[str, str]:
     panel = history.panel
     first, last = pd.Series(history.times(panel.times[[0, -1]])).astype(str)
     found = {
-        "Forecast of": history.layout.roles.title,
+        "Forecast of": history.layout.title,
         "Data": f"{counted(len(history.labels), 'unit')}; {counted(len(panel.y), 'row')}, "
         f"from {first} to {last}",
         "Step": _step(history),
@@ -105,6 +105,12 @@ def remarks(history: History, model: Model, is_wild: Bools) -> tuple[str, ...]:
         )
     if opening := len(is_wild) - len(model.panel.y) - len(wild):
         found.append(f"Left out {counted(opening, 'zero')} from before their units were launched.")
+    ends = history.last_times
+    if history.shares_times and (gone := int(np.sum(ends <= ends.max() - 3))):
+        found.append(
+            f"{counted(gone, 'unit')} had no row in the last 3 steps. Forecasts by horizon include "
+            "them, as if they were still there."
+        )
     if model.path.shocks.any():
         times = ", ".join(pd.Series(history.times(model.path.times[model.path.shocks])).astype(str))
         found.append(f"All units moved together at {times}. That is taken as a one-off.")

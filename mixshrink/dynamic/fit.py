@@ -132,6 +132,7 @@ class ForecastFit(Forecaster):
             only the spread: left out, they are as in the unit's last row.
         horizon
             With no `new_data`, how many steps past the panel's last time to forecast each unit.
+            Where units have times of their own, steps count from the unit's last.
         level
             The coverage of the prediction interval. None leaves it out.
         quantiles
@@ -207,7 +208,7 @@ class ForecastFit(Forecaster):
 
     def __repr__(self) -> str:
         history = self._history
-        return f"<ForecastFit: {history.layout.roles.title}, {len(history.labels):,} units>"
+        return f"<ForecastFit: {history.layout.title}, {len(history.labels):,} units>"
 
     def _page(self) -> tuple[str, list["Section"]]:
         from mixshrink.results.page import Section
@@ -223,7 +224,7 @@ class ForecastFit(Forecaster):
             heading, text = "Forecasts", "Of 20 such values, 19 should fall between the limits."
         remarks = describe.remarks(history, self._model, self._wild)
         details = describe.tables(history, self._model)
-        return f"Forecast of {history.layout.roles.title}", [
+        return f"Forecast of {history.layout.title}", [
             Section("What was found", remarks, describe.facts(history, self._model)),
             Section("History and forecast", [], figure=self.plot()),
             Section(heading, [text], table=table, decimals=pictures.decimals(table["sd"])),

@@ -41,14 +41,23 @@ class Layout:
 
     @property
     def size(self) -> Any:
-        """The column of trials or exposure, or a constant."""
-        return self.roles.columns.get("trials", self.roles.columns.get("exposure", 1))
+        """The column of trials or exposure, a constant, or None."""
+        return self.roles.columns.get("trials", self.roles.columns.get("exposure"))
+
+    @property
+    def title(self) -> str:
+        """Such as "sales by store"."""
+        is_plain_count = self.roles.kind == "rates" and self.size is None
+        what = self.roles.columns["count"] if is_plain_count else self.roles.quantity
+        return f"{what} by {self.unit}"
 
     @property
     def covariate_columns(self) -> tuple[str, ...]:
         return () if self.covariates is None else columns_of(self.covariates)
 
-    def select(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    def select(
+        self, frame: pd.DataFrame, digits: tuple[str, ...] = ("month", "week")
+    ) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """A copy of the complete rows of these columns, and notes on their reading."""
         sources = self.roles.columns
         frame = with_codes(frame, [x for role, x in sources.items() if role != "unit"])
@@ -64,7 +73,7 @@ class Layout:
         table = table if kept.all() else table[kept]
         if not _keeps_its_type(table[self.time]):
             table = table.copy(deep=False)
-            table[self.time] = read_times(table[self.time], months=True)
+            table[self.time] = read_times(table[self.time], digits=digits)
         return table, (*notes_of(frame, names), *[note] * bool(note))
 
 
@@ -130,13 +139,24 @@ class History:
             panel = Panel(unit, when, panel.times, panel.y, np.ones(len(unit)), x)
         return cls(layout, table, labels, panel, source, clock, utc, design, link)
 
+    @property
+    def shares_times(self) -> bool:
+        """Whether the units are seen at common times, and not each at its own."""
+        return self.clock.regular or len(self.panel.times) <= 1.5 * self.panel.lengths.max()
+
+    @property
+    def last_times(self) -> Floats:
+        return self.panel.times[self.panel.when[self.panel.last]]
+
     def positions(self, values: pd.Series) -> Floats:
         """Times in any spelling, as steps on the clock."""
         zone = getattr(self.table[self.layout.time].dtype, "tz", None)
         is_zoned = getattr(values.dtype, "tz", None) is not None
         if zone and is_zoned:
             values = values.dt.tz_convert(zone)
-        return self.clock.positions(read_times(values, self.clock.dated, self.utc, months=True))
+        return self.clock.positions(
+            read_times(values, self.clock.dated, self.utc, self.clock.digits)
+        )
 
     def times(self, positions: Floats) -> pd.Index:
         """Steps on the clock, as times of the table's type."""

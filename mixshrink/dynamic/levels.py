@@ -14,7 +14,7 @@ from mixshrink.results.request import Request
 def level_table(history: History, model: Model, level: float) -> pd.DataFrame:
     """The value without its noise, at each unit's last row."""
     panel, outcome, unit = history.panel, model.outcome, np.arange(model.units)
-    time, raw = panel.times[panel.when[panel.last]], panel.y[panel.last]
+    time, raw = history.last_times, panel.y[panel.last]
     latent = latent_of(model, Future(unit, time, None, panel.x[:, panel.last]), noise=False)
     states = model.states
     noise = model.parameters.process.noise.item() * states.noise[:-1]

@@ -48,7 +48,7 @@ def plot(
         past = times[panel.when[rows]], values[rows], wild[rows]
         coming = clock.times(future.time).to_numpy()[later], forecast[later]
         series.append(Series(history.labels[unit], *past, *coming))
-    title = f"{history.layout.roles.title}, with {100 * level:g}% intervals"
+    title = f"{history.layout.title}, with {100 * level:g}% intervals"
     return forecast_plot(series, title + ", if the covariates stay as they are" * held, ax)
 
 
@@ -79,7 +79,7 @@ def _future(
 
 
 def _chosen(history: History, future: Future, units: Any) -> Ints:
-    """By default, units that were seen lately, spread from the largest to the smallest."""
+    """By default, units with long and recent histories, from the largest to the smallest."""
     panel = history.panel
     if units is not None:
         chosen = locate_known(history.labels, units, "unit")
@@ -91,5 +91,7 @@ def _chosen(history: History, future: Future, units: Any) -> Ints:
         raise InputError("None of these units has a history to draw.")
     latest = panel.when[panel.last[known]]
     known = known[latest >= np.sort(latest)[-min(_USUAL_UNITS, len(known))]]
+    lengths = panel.lengths[known]
+    known = known[lengths >= min(np.median(lengths), np.sort(lengths)[-_USUAL_UNITS:][0])]
     order = known[np.argsort(-panel.means(panel.outcomes)[known], kind="stable")]
     return order[np.unique(np.linspace(0, len(order) - 1, _USUAL_UNITS).round().astype(int))]

@@ -28,7 +28,7 @@ class Query(NamedTuple):
 
 def query(history: History, new_data: Any, horizon: int, hold: bool = False) -> Query:
     """With `hold`, covariates that are not given stay at their last values."""
-    layout, end = history.layout, history.panel.times[-1]
+    layout = history.layout
     horizon = check_count("horizon", horizon)
     if new_data is None:
         if (count := len(history.labels)) * horizon > MAX_ROWS:
@@ -49,10 +49,10 @@ def query(history: History, new_data: Any, horizon: int, hold: bool = False) -> 
         time = history.positions(keys[layout.time])
         _check_later(history, keys[layout.time], unit, time)
     else:
-        time = end + 1 + place_in_group(unit)
+        time = _present(history, unit) + 1 + place_in_group(unit)
         keys[layout.time] = history.times(time)
     size = _sizes(history, frame, unit)
-    if size is not None and isinstance(layout.size, str):
+    if size is not None and layout.size in history.table.columns:
         keys[layout.size] = size if (size % 1).any() else size.astype(np.int64)
     return Query(keys, Future(unit, time, size, _covariates(history, frame, unit, time, hold)))
 
@@ -69,7 +69,7 @@ def extended(history: History, new_rows: Any) -> tuple[pd.DataFrame, tuple[str, 
     layout, table = history.layout, history.table
     if not len(frame := as_table(new_rows, layout)):
         return table, ()
-    added, notes = layout.select(frame)
+    added, notes = layout.select(frame, history.clock.digits)
     added, times = added.copy(deep=False), added[layout.time]
     if times.dtype != table[layout.time].dtype:
         added[layout.time] = history.typed(read_times(times, history.clock.dated, history.utc))
@@ -105,6 +105,12 @@ def _units(history: History, values: pd.Series) -> Ints:
 def _last_rows(history: History, unit: Ints) -> Ints:
     """Each unit's last row in the panel, or −1."""
     return np.r_[history.panel.last, -1][np.minimum(unit, len(history.panel.last))]
+
+
+def _present(history: History, unit: Ints) -> Floats:
+    """The time from which steps are counted: the panel's last, or the unit's if it has its own."""
+    ends = np.r_[history.last_times, history.panel.times[-1]]
+    return ends[np.where(history.shares_times, -1, np.minimum(unit, len(ends) - 1))]
 
 
 def _check_later(history: History, shown: pd.Series, unit: Ints, time: Floats) -> None:

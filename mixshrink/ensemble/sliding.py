@@ -17,6 +17,7 @@ from mixshrink.ensemble.given import evaluate, read_parameters
 from mixshrink.ensemble.lag import check_lag
 from mixshrink.ensemble.window import Span, WindowFit, fit_windows, spans
 from mixshrink.errors import InputError, check_choice, counted, warn
+from mixshrink.io.notes import notes_of
 from mixshrink.numerics.parallel import Runtime
 
 
@@ -121,7 +122,8 @@ def fit_ensemble(
     windows = _tabulate(cases, index, list(ready.values()), fits)
     shape = (len(fits), len(layout.members), 1 + len(FAMILIES[family].names))
     coefficients = np.array([fit.coefficients for fit in fits]).reshape(shape)
-    notes = tuple(filter(None, [dropped, *_notes(cases, list(ready.values()), fits)]))
+    read = notes_of(frame, [layout.observed, layout.unit, layout.time, *layout.members])
+    notes = tuple(filter(None, [*read, dropped, *_notes(cases, list(ready.values()), fits)]))
     fixed = given is not None
     return EnsembleFit(layout, cases, window, lag, windows, coefficients, fixed, notes, progress)
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from mixshrink.errors import counted
+
 _NAMES = {"crps": "CRPS", "brier": "Brier score"}
 
 
@@ -39,8 +41,10 @@ def verdict(forecasts: pd.DataFrame, score: str) -> str:
     if not leads[best]:
         return f"Verdict: {best!r} has no rival on the same observations."
     margins = ", ".join(f"{lead} than for {rival!r}" for rival, lead in leads[best].items())
-    close = " and ".join(repr(rival) for rival, lead in leads[best].items() if not lead.clear)
-    doubt = f"The gap to {close} could be chance." if close else "Each gap is clear across units."
+    close = " or ".join(repr(rival) for rival, lead in leads[best].items() if not lead.clear)
+    # Units at one time share their errors, so a gap across them may not hold at other times.
+    tested = f"at the {counted(forecasts['time'].nunique(), 'time')} tested"
+    doubt = f"The gap to {close} could be chance." if close else f"Each gap is clear {tested}."
     name = _NAMES.get(score, score.replace("_", " "))
     return f"Verdict: {best!r} did best. Its {name} is {margins}. {doubt}"
 

@@ -65,8 +65,20 @@ def test_a_period_that_does_not_exist_is_refused(text):
 
 def test_six_digits_are_months_or_weeks_only_if_all_are():
     def read(*numbers):
-        return read_times(pd.Series(numbers), months=True)
+        return read_times(pd.Series(numbers), digits=("month", "week"))
 
     assert list(read(202352, 202401)) == [pd.Timestamp("2023-12-25"), pd.Timestamp("2024-01-01")]
     assert list(read(200000, 200001, 200002)) == [200000, 200001, 200002]
     assert list(read(202411, 202412, 202413)) == [202411, 202412, 202413]
+
+
+def test_later_digits_mean_what_the_fitted_ones_did():
+    y = np.random.default_rng(0).normal(size=(4, 8))
+    weeks = [202347, 202348, 202349, 202350, 202351, 202352, 202401, 202402]
+    data = pd.DataFrame({"id": np.repeat(range(4), 8), "t": weeks * 4, "y": y.ravel()})
+    fit, new = ms.forecast(data, unit="id", time="t", value="y"), {"id": [0], "t": [202403]}
+    assert fit.predict(new)["sd"].item() == pytest.approx(fit.predict()["sd"][0])
+    assert fit.update(new | {"y": [0.0]}).predict()["t"][0] == pd.Timestamp("2024-01-22")
+    arms = ms.fit_arms(data, unit="id", time="t", likelihood=ms.likelihoods.Normal("y"))
+    assert len(arms.predict(new)) == 1
+    assert len(arms.backtest([202401]).forecasts) == 12

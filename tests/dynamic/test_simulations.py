@@ -219,4 +219,6 @@ def test_units_with_times_of_their_own():
     result = fit(rows.drop(coming.index))
     assert "median of uneven gaps" in result.notes[0]
     assert (result.predict(coming)["estimate"] - coming["y"]).std() < 0.8
+    ahead = result.predict()["t"].to_numpy() - t[:, -2]
+    np.testing.assert_allclose(ahead, float(result.step), rtol=1e-5)
     assert result.backtest([8.0]).scores().loc["forecast", "squared_error"] < 1

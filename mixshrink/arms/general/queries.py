@@ -48,7 +48,7 @@ class Query:
         table = _dated_like(
             fitted, columns_from(frame, [*keys, *covariates], "forecast"), covariates
         )
-        rows = Rows.of(table, unit, time)
+        rows = Rows.of(table, unit, time, fitted.dated)
         _check_times(rows, fitted)
         scores = scores.take(locate_or_warn(fitted.labels, rows.labels))
         order = np.argsort(rows.source)
@@ -95,7 +95,7 @@ def with_rows(
     if not len(added):
         return table
     added = _dated_like(fitted, added, [name for name in table.columns if name != unit])
-    _check_times(Rows.of(added, unit, time), fitted)
+    _check_times(Rows.of(added, unit, time, fitted.dated), fitted)
     codes, labels = encode(added[unit])
     found = locate_or_warn(fitted.labels, labels)
     if added[unit].dtype != table[unit].dtype:

@@ -45,7 +45,7 @@ def with_dates(table: pd.DataFrame, name: Hashable, fitted: Any = None) -> pd.Da
     # A date spelt in digits has at least six, so small numbers need no closer look.
     if kind == "M" or (fitted is None and kind in "iuf" and not (table[name] >= 1e5).any()):
         return table
-    times = read_times(table[name], None if fitted is None else True, utc=True, months=True)
+    times = read_times(table[name], None if fitted is None else True, True, ("month",))
     if not isinstance(times, pd.DatetimeIndex):
         return table
     if zone := getattr(fitted, "tz", None):
@@ -79,7 +79,10 @@ class Rows:
     dated: bool
 
     @classmethod
-    def of(cls, table: pd.DataFrame, unit: Hashable, time: Hashable | None) -> Self:
+    def of(
+        cls, table: pd.DataFrame, unit: Hashable, time: Hashable | None, months: bool = True
+    ) -> Self:
+        """`months` lets 202401 be a month, which it is not after a fit to plain numbers."""
         if not len(table):
             raise InputError("The table has no rows.")
         complete = np.flatnonzero(table.notna().all(axis=1).to_numpy(dtype=bool))
@@ -89,7 +92,7 @@ class Rows:
             everyone = codes if frame is table else encode(table[unit])[0] + 1
             when, dated = place_in_group(everyone)[complete].astype(float), False
         else:
-            when, dated = elapsed(frame[time])
+            when, dated = elapsed(frame[time], months)
         onward = np.diff(codes)
         if ((onward < 0) | ((onward == 0) & (np.diff(when) < 0))).any():
             order = np.lexsort((when, codes))
@@ -132,16 +135,16 @@ class Rows:
 
     def instants(self, name: str, values: Iterable[Any]) -> Floats:
         """An argument's times, which must be of the same kind as the rows'."""
-        when, dated = elapsed(pd.Series(list(values), name=name))
+        when, dated = elapsed(pd.Series(list(values), name=name), self.dated)
         if dated != self.dated:
             kind = "dates" if self.dated else "numbers"
             raise InputError(f"The fitted times are {kind}, so {name} must be too.")
         return when
 
 
-def elapsed(values: pd.Series) -> tuple[Floats, bool]:
+def elapsed(values: pd.Series, months: bool = True) -> tuple[Floats, bool]:
     """Numbers as they are, and dates or durations in days. Also whether they were dates."""
-    times = read_times(values, utc=True, months=True)
+    times = read_times(values, utc=True, digits=("month",) * months)
     refuse(values, times.isna(), "must hold times", "Give numbers, or dates such as 2024-01-31.")
     if isinstance(times, pd.DatetimeIndex):
         return times.asi8 / _MICROSECONDS_A_DAY, True
