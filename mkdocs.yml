@@ -49,6 +49,7 @@ nav:
       - guides/normal-means.md
       - guides/mixed-models.md
       - guides/reporting.md
+      - guides/panels.md
       - guides/forecasting.md
       - guides/ensembles.md
       - guides/facets.md
@@ -70,6 +71,7 @@ nav:
       - methods/calibrated-intervals.md
       - methods/mixed-models.md
       - methods/mixed-inference.md
+      - methods/panels.md
       - methods/ensembles.md
       - methods/factors.md
   - Case studies:
@@ -80,6 +82,8 @@ nav:
       - case-studies/woba.md
       - case-studies/prior-families.md
       - case-studies/rainfall.md
+      - case-studies/panels.md
+      - case-studies/batting.md
       - case-studies/forecasting.md
       - case-studies/gtex.md
   - Reference:
