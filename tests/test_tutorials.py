@@ -45,8 +45,8 @@ def followed(text):
 def test_the_page_shows_its_real_output(page, dataset, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     for name in datasets.NAMES:
-        if f'load("{name}")' in text:
-            dataset(name)
+        if f'load("{name}")' in text and not datasets.is_local(name):
+            dataset(name)  # This skips, with the reason. Reading a file twice would be slow.
     monkeypatch.chdir(tmp_path)
     outputs = list(followed(text))
     assert outputs
