@@ -67,7 +67,9 @@ class ShrunkFacets(NamedTuple):
         """The report as text, with the `sentence`."""
         text = self.report.drop(columns="note").to_string(float_format="{:.4g}".format, na_rep="")
         notes = [f"Facet {name!r} {note}." for name, note in self.report["note"].items() if note]
-        return Summary("\n".join([text, *notes_of(self.table), *notes, "", fill(self.sentence, 88)]))
+        return Summary(
+            "\n".join([text, *notes_of(self.table), *notes, "", fill(self.sentence, 88)])
+        )
 
     def __repr__(self) -> str:
         return f"<ShrunkFacets: {len(self.table):,} levels of {len(self.report):,} facets>"
