@@ -13,7 +13,7 @@ _PASSED = {
     "uniformity": "The residuals have the distribution that the model expects.",
     "overdispersion": "The counts vary no more than the model expects.",
     "excess zeros": "There are no more zeros than the model expects.",
-    "constant variance": "The spread of the residuals does not change with the fitted value.",
+    "constant variance": "The residuals show no clear change in spread with the fitted value.",
 }
 
 
