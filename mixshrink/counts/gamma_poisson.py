@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincinv, gammaln, xlogy
 
@@ -55,19 +56,23 @@ class GammaPoisson(Method):
         expected = overall * exposure
         pooled_loglik = float(copies @ (xlogy(count, expected) - gammaln(count + 1)) - total)
 
+        # The costly terms depend on the count alone, which has few values.
+        codes, values = pd.factorize(count)
+        often = np.bincount(codes, copies)
+
         # The location is the log of the prior mean over the overall rate.
         def gain(location: float, log_shape: float) -> float:
             shape = np.exp(log_shape)
             loss = (count + shape) * np.log1p(expected * np.exp(location - log_shape))
-            return float(
-                copies @ (log_rising_excess(shape, count) - loss + expected) + total * location
-            )
+            rising = often @ log_rising_excess(shape, values)
+            return float(rising + copies @ (expected - loss) + total * location)
 
         def slope(location: float, log_shape: float) -> Floats:
             shape, odds = np.exp(log_shape), expected * np.exp(location - log_shape)
             pull = (count + shape) * odds / (1 + odds)
-            along_shape = log_rising_excess_slope(shape, count) - shape * np.log1p(odds) + pull
-            return np.array([copies @ (count - pull), copies @ along_shape])
+            rising = often @ log_rising_excess_slope(shape, values)
+            along_shape = rising + copies @ (pull - shape * np.log1p(odds))
+            return np.array([copies @ (count - pull), along_shape])
 
         def location_at(log_shape: float) -> float:
             weight = copies / (expected + np.exp(log_shape))
