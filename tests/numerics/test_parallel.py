@@ -5,6 +5,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mixshrink as ms
+from mixshrink.numerics import parallel
 from mixshrink.numerics.parallel import Runtime, runtime, single_blas_thread, task_map, thread_map
 
 
@@ -32,9 +33,15 @@ def test_progress_goes_to_standard_error(capsys):
     assert "Counting" in err
 
 
+def our_blas():
+    """NumPy's and SciPy's. An R that starts later may load another, which is not ours to hold."""
+    ours = {pool["filepath"] for pool in parallel._blas().info()}
+    return [p for p in threadpool_info() if p["user_api"] == "blas" and p["filepath"] in ours]
+
+
 def test_blas_is_held_from_any_thread_and_then_let_go():
     def threads(_=None):
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return [pool["num_threads"] for pool in our_blas()]
 
     thread_map(abs, [0])
     before = threads()
@@ -45,7 +52,7 @@ def test_blas_is_held_from_any_thread_and_then_let_go():
 
 def test_blas_is_let_go_by_another_thread_than_the_one_that_held_it():
     def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        return {pool["num_threads"] for pool in our_blas()}
 
     thread_map(abs, [0])
     with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
