@@ -181,13 +181,22 @@ def _as_worker(function: Callable[[T], R], item: T, seed: int) -> R:
 
 def track(steps: Iterable[T], total: int, label: str) -> Iterator[T]:
     """Pass `steps` through, with a bar on standard error if it has a label and one is wanted."""
-    wanted = runtime().progress
-    if not label or not (sys.stderr.isatty() if wanted is None else wanted):
+    if not label or not wants_bar(runtime().progress):
         yield from steps
         return
+    with new_bar() as bar:
+        yield from bar.track(steps, total=total, description=label)
+
+
+def wants_bar(progress: bool | None) -> bool:
+    """None asks for one only if standard error is a terminal."""
+    return (sys.stderr is not None and sys.stderr.isatty()) if progress is None else progress
+
+
+def new_bar() -> Any:
+    """A progress display on standard error."""
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
-        yield from bar.track(steps, total=total, description=label)
+    return Progress(console=console, transient=console.is_terminal, redirect_stdout=False)

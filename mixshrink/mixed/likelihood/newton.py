@@ -116,16 +116,13 @@ class Point:
         entries = [2 * scale * by_root[t][i, k] for t, i, k, scale in self._coordinates]
         return np.concatenate([entries, there.value.free_gradient])
 
-    def rough_hessian(self) -> Floats:
-        """The criterion's stand-in, plus the exact curvature of Λ ↦ ΛΛᵀ."""
-        return self._rough_hessian
-
     def lighten(self) -> None:
         """Let go of the factorisation and the rows behind this point, before the next is built."""
         self.value = replace(self.value, curvature=_forgotten, replicates=tuple)
 
     @cached_property
-    def _rough_hessian(self) -> Floats:
+    def rough_hessian(self) -> Floats:
+        """The criterion's stand-in, plus the exact curvature of Λ ↦ ΛΛᵀ."""
         terms, entries, stretch = self.criterion.terms, [], np.ones(self.size)
         bend = np.zeros((self.size, self.size))
         for a, (t, i, k, scale) in enumerate(self._coordinates):
@@ -143,7 +140,7 @@ class Point:
         information is close on so much data.
         """
         if self.criterion.iterative and not len(self.free):
-            return self.rough_hessian()
+            return self.rough_hessian
         length = _LONG_DIFFERENCE if self.criterion.iterative else _DIFFERENCE
         steps, here = length * np.eye(self.size), self.gradient()
         rows = np.array(
@@ -153,7 +150,7 @@ class Point:
 
     def monte_carlo_errors(self) -> Floats:
         """How far the probes may have moved each coordinate of the minimum, in standard errors."""
-        covariance = np.linalg.pinv(self.rough_hessian(), hermitian=True)
+        covariance = np.linalg.pinv(self.rough_hessian, hermitian=True)
         shifts = []
         # A point that has been lightened is evaluated again.
         replicates = self.value.replicates
@@ -217,7 +214,7 @@ def descend(point: Point, known: Sequence[Minimum] = (), steps: int | None = Non
             if end.converged and point.deviance >= end.deviance and point.is_near(end.point, 0.03):
                 return end
         try:
-            plain = point.hessian() if use_exact_hessian else point.rough_hessian()
+            plain = point.hessian() if use_exact_hessian else point.rough_hessian
             gradient, hessian = point.gradient(), _corrected(plain, correction)
             step, gain = newton_step(gradient, hessian)
         except np.linalg.LinAlgError:

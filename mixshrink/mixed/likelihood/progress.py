@@ -1,12 +1,13 @@
 """A progress bar for a search that turns out to be long."""
 
 import math
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+from mixshrink.numerics.parallel import new_bar, wants_bar
 
 _QUIET_SECONDS = 2.0
 
@@ -21,13 +22,7 @@ class _Bar:
     def show(self, remaining: float) -> None:
         self._first = max(self._first, remaining)
         if self.display is None and time.monotonic() - self._began >= _QUIET_SECONDS:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            console = Console(stderr=True)
-            self.display = Progress(
-                console=console, transient=console.is_terminal, redirect_stdout=False
-            )
+            self.display = new_bar()
             self.display.add_task("Fitting", total=1.0)
             self.display.start()
         if self.display is not None:
@@ -40,9 +35,7 @@ _BAR: ContextVar[_Bar | None] = ContextVar("bar", default=None)
 
 @contextmanager
 def progress_bar(wanted: bool | None) -> Iterator[None]:
-    """None asks for one only if standard error is a terminal."""
-    is_terminal = sys.stderr is not None and sys.stderr.isatty()
-    bar = _Bar() if (is_terminal if wanted is None else wanted) else None
+    bar = _Bar() if wants_bar(wanted) else None
     token = _BAR.set(bar)
     try:
         yield
