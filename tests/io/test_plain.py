@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mixshrink as ms
-from mixshrink.io.formats import text
+from mixshrink.io.formats import plain, text
 from mixshrink.io.formats.plain import split_plain
 
 ODD = ["007", " 07", "0x1F", "NA", "", "n/a", "1e3", "2.5", "1,5", "12%", "9" * 17, "-0", "+5", "x"]
@@ -51,3 +51,11 @@ def test_the_table_is_the_same_either_way(odd, separator):
 )
 def test_what_is_proven_plain(block, is_plain):
     assert (split_plain(block, ";", 3, {0: pa.int64(), 1: pa.float64()}) is not None) == is_plain
+
+
+@pytest.mark.parametrize("before", range(1, 20))
+def test_a_padded_number_is_found_wherever_the_scan_is_cut(monkeypatch, before):
+    monkeypatch.setattr(plain, "_CACHED", 8)
+    first, types = b"1" * (before // 2 + 1) + b";" + b"2" * (before - before // 2), {0: pa.int64()}
+    assert split_plain(first + b"\n70;3\n", ";", 2, types) is not None
+    assert split_plain(first + b"\n07;3\n", ";", 2, types) is None

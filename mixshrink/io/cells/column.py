@@ -87,7 +87,9 @@ class Cells:
         if self.is_text:
             return replace(self, values=trimmed(self.values))
         if pa.types.is_floating(self.values.type):
-            return replace(self, values=blanked(self.values, flags(pc.is_nan(self.values))))
+            is_nan = pc.is_nan(self.values)
+            if is_nan.true_count:
+                return replace(self, values=blanked(self.values, flags(is_nan)))
         return self
 
     def cite(self, bad: Bools) -> str:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
+import numpy as np
+
 from mixshrink.errors import InputError
 from mixshrink.io.formats.stream import Stream
 
@@ -31,10 +33,14 @@ class Decoder:
         self._code_page: str | None = None
 
     def blocks(self, size: int) -> Iterator[bytes]:
-        blocks = self._stream.blocks(size)
+        blocks = self._stream.blocks(size, align=not self._encoding)
         if self._encoding:
             blocks = self._transcoded(blocks, self._encoding)
         for number, block in enumerate(self._whole_lines(blocks)):
+            # As signed bytes, all that is not ASCII is negative. So one pass clears most blocks.
+            if np.frombuffer(block, np.int8).min(initial=1) > 0:
+                yield block
+                continue
             if b"\0" in block and b"\0" * 256 in block:
                 raise InputError(f"{self._stream.name} is damaged: part of it is all zero bytes.")
             block = block if number else block.removeprefix(codecs.BOM_UTF8)
@@ -56,7 +62,8 @@ class Decoder:
             # A carriage return at the very end may be half of a Windows line end.
             end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
             if end := end if following else len(block):
-                yield held + memoryview(block)[:end]
+                # A block that is whole already is not copied.
+                yield held + memoryview(block)[:end] if held else block[:end]
                 held = b""
             held += block[end:]
             if len(held) > MAX_ROW_BYTES:

@@ -14,6 +14,8 @@ import pyarrow.compute as pc
 from mixshrink.io.formats import records
 
 _LONG_KEY = 10**15
+# Several passes over so many bytes stay in the cache.
+_CACHED = 1 << 18
 _ZERO, _COMMA, _SPACE = b"0, "
 
 
@@ -43,8 +45,11 @@ def _is_filled(column: Any) -> bool:
 
 def _has_padded_number(block: bytes, separator: str) -> bool:
     """Whether any cell starts as 007 or 0x7 does, which Arrow would read as 7."""
-    parts = (b"\n\n" + block[:3], block)  # The first has what lacks two bytes before it.
-    return any(_starts_padded(np.frombuffer(part, np.uint8), ord(separator)) for part in parts)
+    data = np.frombuffer(block, np.uint8)
+    # A zero is judged by the two bytes before it and the one after, so the parts overlap.
+    parts = [np.frombuffer(b"\n\n" + block[:3], np.uint8)]
+    parts += [data[start : start + _CACHED + 3] for start in range(0, len(data), _CACHED)]
+    return any(_starts_padded(part, ord(separator)) for part in parts)
 
 
 def _starts_padded(data: np.ndarray, separator: int) -> bool:

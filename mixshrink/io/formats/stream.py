@@ -64,10 +64,12 @@ class Stream:
                 raise InputError(f"Cannot read {self.name}: {error.strerror}.") from error
             yield stack.enter_context(self._unpack(file)) if self._unpack else file
 
-    def blocks(self, size: int) -> Iterator[bytes]:
+    def blocks(self, size: int, align: bool = False) -> Iterator[bytes]:
+        """With `align`, a block runs on to a line's end where that is cheap to find."""
         what = "a compressed file" if self._unpack else "a file"
+        align = align and not self._unpack
         with reading(self.name, what), self.open() as file:
-            while block := file.read(size):
+            while block := file.read(_to_line_end(file, size) if align else size):
                 yield block
 
     def head(self, size: int) -> bytes:
@@ -158,3 +160,12 @@ class Stream:
         files = [name for name in names if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
         member = choose_table(files, sheet if len(files) > 1 else None, self.name, "file")
         self._unpack = lambda file: zipfile.ZipFile(file).open(member)  # noqa: SIM115
+
+
+def _to_line_end(file: IO[bytes], size: int) -> int:
+    """`size`, and the rest of the line that it ends in, up to as much again."""
+    start = file.tell()
+    file.seek(start + size - 1)
+    rest = file.readline(size)
+    file.seek(start)
+    return size - 1 + len(rest) if rest.endswith(b"\n") else size
