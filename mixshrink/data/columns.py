@@ -10,6 +10,8 @@ from mixshrink.errors import InputError, counted, unknown
 from mixshrink.io.names import wide_advice
 from mixshrink.numerics.arrays import Bools, Floats, Ints
 
+_MANY_ROWS = 10_000
+
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """The column with this name, allowing for letter case and stray spaces in the header."""
@@ -60,6 +62,8 @@ def shown(value: Any) -> str:
 
 def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Codes (-1 where missing) and the labels as typed, in order of first appearance."""
+    if (found := _encode_serial_numbers(values)) is not None:
+        return found
     try:
         codes, labels = pd.factorize(values)
     except TypeError as error:
@@ -67,6 +71,23 @@ def encode(values: pd.Series) -> tuple[Ints, pd.Index]:
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.categories.take(labels.codes)
     return codes, labels.rename(values.name)
+
+
+def _encode_serial_numbers(values: pd.Series) -> tuple[Ints, pd.Index] | None:
+    """Whole numbers in a narrow range index an array directly, which is faster than hashing."""
+    if len(values) < _MANY_ROWS or values.dtype not in (np.dtype("int32"), np.dtype("int64")):
+        return None
+    numbers, rows = values.to_numpy(), len(values)
+    if numbers.min() < 0 or (span := int(numbers.max()) + 1) > rows // 2:
+        return None
+    # The smallest type that can number the rows keeps more of the array in the cache.
+    kind = np.min_scalar_type(rows)
+    first_row = np.full(span, rows, kind)
+    np.minimum.at(first_row, numbers, np.arange(rows, dtype=kind))
+    labels = numbers[np.sort(first_row[first_row < rows])]
+    codes = np.empty(span, np.intp)
+    codes[labels] = np.arange(len(labels))
+    return codes[numbers], pd.Index(labels, name=values.name)
 
 
 def check_level(level: float) -> float:
