@@ -46,7 +46,7 @@ class Evaluation:
     curvature: Callable[[Sequence[Entry]], Floats]
     scatter: list[Floats] | None = None
     degenerate: bool = False
-    replicates: Callable[[], Iterable["Evaluation"]] = tuple
+    replicates: Callable[[], Iterable["Evaluation"]] | None = None
 
 
 @dataclass(frozen=True, eq=False)

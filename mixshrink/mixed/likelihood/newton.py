@@ -33,6 +33,8 @@ _STEPS = 150
 _DIFFERENCE, _LONG_DIFFERENCE = 1e-4, 1e-2
 # Over a step this short, the criterion is close to a quadratic.
 _QUADRATIC = 0.25
+# With this much curvature in every direction, the data determine every parameter.
+_CLEAR = 1.0
 
 
 class Point:
@@ -118,7 +120,7 @@ class Point:
 
     def lighten(self) -> None:
         """Let go of the factorisation and the rows behind this point, before the next is built."""
-        self.value = replace(self.value, curvature=_forgotten, replicates=tuple)
+        self.value = replace(self.value, curvature=_forgotten, replicates=None)
 
     @cached_property
     def rough_hessian(self) -> Floats:
@@ -153,9 +155,8 @@ class Point:
         covariance = np.linalg.pinv(self.rough_hessian, hermitian=True)
         shifts = []
         # A point that has been lightened is evaluated again.
-        replicates = self.value.replicates
-        if replicates is tuple:
-            replicates = self.moved(np.zeros(self.size)).value.replicates
+        replicates = self.value.replicates or self.moved(np.zeros(self.size)).value.replicates
+        assert replicates is not None
         for value in replicates():
             other = Point(self.criterion, self.exact_roots, self.free)
             other.axes, other.value = self.axes, value
@@ -240,12 +241,17 @@ def descend(point: Point, known: Sequence[Minimum] = (), steps: int | None = Non
         step_failed = better is None
         # Near the minimum the promised gain should fall fivefold a step, and far off by a fifth.
         converging_slowly = before / 5 < gain < 1 or 0.8 * before < gain < before
-        if step_failed or (converging_slowly and not is_stochastic):
-            use_exact_hessian = True
+        is_short = np.abs(step).max() < _QUADRATIC
+        if use_exact_hessian:
+            # In a clear bowl the exact Hessian changes little, so it is carried as a correction.
+            is_bowl = is_short and not is_stochastic and np.linalg.eigvalsh(hessian)[0] > _CLEAR
+            use_exact_hessian = not is_bowl
+        else:
+            use_exact_hessian = step_failed or (converging_slowly and not is_stochastic)
         correction = None
-        if better is not None and not use_exact_hessian and np.abs(step).max() < _QUADRATIC:
+        if better is not None and not use_exact_hessian and is_short:
             change = point.gradient(step, better) - gradient
-            correction = _secant_update(hessian, step, change) - plain
+            correction = _secant_update(hessian, step, change) - point.rough_hessian
         point, before = better or point, gain
     return _stopped(point, False)
 
