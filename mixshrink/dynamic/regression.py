@@ -5,7 +5,6 @@ are solved by conjugate gradients, where each product is one pass of the smoothe
 linear in the number of rows. In a balanced panel the first guess, a weighted mean, is the answer.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple, Self
@@ -18,6 +17,7 @@ from mixshrink.dynamic.kalman import Gains
 from mixshrink.dynamic.panel import Block, Panel
 from mixshrink.dynamic.process import DEVIATION, LEVEL, Process
 from mixshrink.numerics.arrays import Floats
+from mixshrink.numerics.krylov import conjugate_gradients
 from mixshrink.numerics.parallel import task_map, thread_map
 
 _MOST_STEPS = 200
@@ -105,12 +105,14 @@ def regress(
         pull = knots.totals(panel, weighed := weigh(left))
         tolerance = 1e-10 * float(np.vdot(left, weighed))
         if np.sum(pull**2 / precision) > 1e-6 * tolerance:
-            path += _conjugate_gradients(
-                lambda c: knots.totals(panel, weigh(knots.at_rows(panel, c))),
-                lambda r: rough().solve(r[0])[None],
-                pull,
-                tolerance,
-            )
+            size = max(float(pull[0] @ rough().solve(pull[0])), tolerance)
+            path += conjugate_gradients(
+                lambda c: knots.totals(panel, weigh(knots.at_rows(panel, c.T))).T,
+                rough().solve,
+                pull.T,
+                np.sqrt(tolerance / size),
+                most_steps=_MOST_STEPS,
+            ).T
         return path[0]
 
     paths = np.array([path_of(series) for series in (y, *x)])
@@ -143,23 +145,3 @@ def _rough_information(
     side = sparse.coo_array((-precision * carry, (now, earlier)), shape=(size, size)).tocsr()
     by_time = sparse.diags_array(main * (1 + 1e-9)) + side + side.T
     return sparse.csc_array(knots.spread.T @ by_time @ knots.spread)
-
-
-def _conjugate_gradients(
-    multiply: Callable[[Floats], Floats],
-    precondition: Callable[[Floats], Floats],
-    residual: Floats,
-    tolerance: float,
-) -> Floats:
-    solution, direction = np.zeros_like(residual), precondition(residual)
-    size = np.vdot(residual, direction)
-    for _ in range(_MOST_STEPS):
-        if size <= tolerance:
-            break
-        product = multiply(direction)
-        step = size / np.vdot(direction, product)
-        solution, residual = solution + step * direction, residual - step * product
-        eased = precondition(residual)
-        size, before = np.vdot(residual, eased), size
-        direction = eased + size / before * direction
-    return solution

@@ -21,12 +21,14 @@ def conjugate_gradients(
     tolerance: float,
     guess: Floats | None = None,
     coefficients: list[tuple[Floats, Floats]] | None = None,
+    most_steps: int | None = None,
 ) -> Floats:
     """Solve for each column, until its residual is `tolerance` of the one that it began with.
 
     From 0, the error in rightᵀx is of the order of the tolerance squared. With a `guess`, the
     measure is the residual that the preconditioner alone leaves, and the better start is taken.
-    Each step's two coefficients are appended to `coefficients`.
+    Each step's two coefficients are appended to `coefficients`. With `most_steps`, a solution that
+    falls short is returned as it stands. Without, that is an error.
     """
     x = np.zeros_like(right) if guess is None else precondition(right)
     residual = right.copy() if guess is None else right - times(x)
@@ -39,7 +41,7 @@ def conjugate_gradients(
         x, residual = np.where(is_better, guess, x), np.where(is_better, other, residual)
         direction = precondition(residual)
         size = _dots(residual, direction)
-    for _ in range(_STEPS):
+    for _ in range(most_steps or _STEPS):
         if not (active := size > enough).any():
             return x if guess is None else x + precondition(residual)
         moved = times(direction)
@@ -55,6 +57,8 @@ def conjugate_gradients(
         direction = preconditioned + carried * direction
         if coefficients is not None:
             coefficients.append((length, carried))
+    if most_steps:
+        return x
     raise np.linalg.LinAlgError("conjugate gradients did not converge")
 
 
