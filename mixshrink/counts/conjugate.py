@@ -12,6 +12,7 @@ from mixshrink.core.noise.dispersion import Dispersion
 from mixshrink.core.units import Counts, Proportions
 from mixshrink.numerics.arrays import Floats
 from mixshrink.numerics.normal_model import NormalModel
+from mixshrink.numerics.parallel import single_blas_thread
 
 NO_SPREAD = "The units differ no more than chance would make them, so each gets the overall level."
 LEAST_STRENGTH, MOST_STRENGTH = np.log(1e-6), np.log(1e15)
@@ -75,14 +76,16 @@ def maximise(
     ]
     unit = 1 / np.sqrt(np.maximum(curvature, 0.1))
     limits = np.array([[start[0] - 30, start[0] + 30], [LEAST_STRENGTH, MOST_STRENGTH]])
-    result = minimize(
-        lambda z: (-gain(*(start + unit * z)), -unit * slope(*(start + unit * z))),
-        np.zeros(2),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=(limits - start[:, None]) / unit[:, None],
-        options={"ftol": 0, "gtol": 1e-8, "maxiter": 200},
-    )
+    # NumPy and SciPy each have their own BLAS threads, which would wait on each other here.
+    with single_blas_thread:
+        result = minimize(
+            lambda z: (-gain(*(start + unit * z)), -unit * slope(*(start + unit * z))),
+            np.zeros(2),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=(limits - start[:, None]) / unit[:, None],
+            options={"ftol": 0, "gtol": 1e-8, "maxiter": 200},
+        )
     location, log_strength = start + unit * result.x
     free = np.array([True, log_strength > LEAST_STRENGTH + 1e-6])
     converged = bool(np.all(np.abs(result.jac[free]) < 1e-2))

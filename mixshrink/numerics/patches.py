@@ -52,7 +52,8 @@ class Patches:
     _across: Floats
 
     @classmethod
-    def of(cls, x: Floats, s: Floats) -> Self:
+    def of(cls, x: Floats, s: Floats, order: int = _ORDER) -> Self:
+        """`order` is the number of nodes along each side of a patch."""
         regular = (s > 0) & (s < np.inf)
         s = np.where(regular, s, s[regular.argmax()] if regular.any() else 1.0)
         log_s = np.log(s / (least := s.min()))
@@ -67,28 +68,28 @@ class Patches:
         # Far out, the key would no longer tell patches apart.
         regular &= np.abs(column) < 1e9
         cell, keys = pd.factorize(np.where(regular, column * levels + level, 0.5))
-        order = _ORDER if height else 1
+        rows = order if height else 1
         size = np.bincount(cell)
-        crowded = np.flatnonzero((size > 2 * _ORDER * order + 50) & (keys != 0.5))[:60_000]
+        crowded = np.flatnonzero((size > 2 * order * rows + order**2 // 2) & (keys != 0.5))[:60_000]
         patch = np.full(len(size), len(crowded), dtype=np.uint16)
         patch[crowded] = np.arange(len(crowded))
         *members, loners = np.split(np.argsort(patch[cell], kind="stable"), size[crowded].cumsum())
         left, low = np.divmod(keys[crowded, None, None], levels)
-        node_x = centre + (left + (_nodes(_ORDER)[:, None] + 1) / 2) * widths[low.astype(np.intp)]
-        node_s = least * np.exp(height * (low + (_nodes(order) + 1) / 2))
+        node_x = centre + (left + (_nodes(order)[:, None] + 1) / 2) * widths[low.astype(np.intp)]
+        node_s = least * np.exp(height * (low + (_nodes(rows) + 1) / 2))
         node_x, node_s = np.broadcast_arrays(node_x, node_s)
         return cls(members, loners, node_x, node_s, along - column, across - level)
 
     def _bases(self, patch: int) -> Iterator[tuple[Ints, Floats, Floats]]:
         for part in tiles(len(self.members[patch]), 2048):
             some = self.members[patch][part]
-            along = _chebyshev(2 * self._along[some] - 1, _ORDER)
+            along = _chebyshev(2 * self._along[some] - 1, self.x.shape[1])
             yield some, along, _chebyshev(2 * self._across[some] - 1, self.x.shape[2])
 
     def _last_terms(self) -> Floats:
         """1 for the terms of the highest degree in either direction."""
         last = np.zeros(self.x.shape[1:])
-        last[-1] = last[:, _ORDER - 1 :] = 1
+        last[-1] = last[:, len(last) - 1 :] = 1
         return last
 
     def weights(self, copies: Floats) -> tuple[Floats, Floats]:

@@ -62,4 +62,7 @@ def half_width(noise: Floats, bias: Floats, kurtosis: float, level: float) -> Fl
     grid = np.linspace(*ends, min(int(40 * (ends[1] - ends[0])) + 2, _TABLE_SIZE))
     second = np.exp(grid)
     table = critical_value(second, kurtosis, level) / np.sqrt(1 + second)
-    return total * np.interp(position, grid, table)
+    # The grid is even, so each unit's cell is found without a search.
+    place = (position - ends[0]) / (grid[1] - grid[0] or 1.0)
+    cell = np.minimum(place.astype(np.intp), len(grid) - 2)
+    return total * (table[cell] + (place - cell) * np.diff(table)[cell])

@@ -287,8 +287,8 @@ class SmoothedPosterior(Posterior):
         if isinstance(self.units, Counts) or len(t) < patches.MANY:
             codes, pairs = pd.factorize(t + 1j * se)
             return direct(pairs.real, pairs.imag)[:, codes]
-        grid = patches.Patches.of(t, se)
-        # The tolerance is the quadrature's own accuracy.
+        # The tolerance is the quadrature's own accuracy, which a low order reaches.
+        grid = patches.Patches.of(t, se, order=5)
         at_nodes = direct(grid.x.ravel(), grid.s.ravel()).reshape(height, -1)
         found, rest = grid.interpolate(at_nodes, 0.01 * grid.s[:, 0, 0])
         found[:, rest] = direct(t[rest], se[rest])
