@@ -1,6 +1,7 @@
 """What every benchmark uses: a row of the table, a timer and a memory gauge."""
 
 import multiprocessing
+import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -38,6 +39,12 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         if times[-1] > 8:
             break
     return min(times), result
+
+
+def timed_in_turn(*works: Callable[[], Any], rounds: int = 9) -> list[float]:
+    """The median wall time of each. They take turns, so that a slow spell falls on all alike."""
+    times = [[timed(work, 1)[0] for work in works] for _ in range(rounds)]
+    return [statistics.median(each) for each in zip(*times, strict=True)]
 
 
 def in_fresh_process(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 import mixshrink as ms
-from benchmarks.harness import Row, in_fresh_process, timed
+from benchmarks.harness import Row, in_fresh_process, timed_in_turn
 from mixshrink.cli import main
 
 _UNITS = 100_000
@@ -44,10 +44,10 @@ def _write(path: Path, rows: int, ratings: bool = False) -> Path:
 
 def _reading(folder: Path, rows: int, ratings: bool) -> Row:
     path = _write(folder / "small.csv", rows // 10, ratings)
-    smaller, _ = timed(partial(ms.read_table, path))
+    (smaller,) = timed_in_turn(partial(ms.read_table, path))
     path = _write(folder / "table.csv", rows, ratings)
-    seconds, ours = timed(partial(ms.read_table, path))
-    peer_seconds, theirs = timed(partial(pd.read_csv, path))
+    seconds, peer_seconds = timed_in_turn(partial(ms.read_table, path), partial(pd.read_csv, path))
+    ours, theirs = ms.read_table(path), pd.read_csv(path)
     gap = float((ours["value"] - theirs["value"]).abs().max())
     agree = ours["unit"].equals(theirs["unit"]) and gap < 1e-12
     return Row(
