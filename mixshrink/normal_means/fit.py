@@ -9,12 +9,12 @@ import pandas as pd
 
 from mixshrink.core.fit import Fit
 from mixshrink.core.method import Method
-from mixshrink.core.posterior import Posterior
+from mixshrink.core.posterior import Posterior, Prior
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap
 from mixshrink.data.columns import column
 from mixshrink.data.labels import locate_known
-from mixshrink.errors import InputError, counted, unknown
+from mixshrink.errors import InputError, counted, unknown, warn
 from mixshrink.io.frames import as_pandas
 from mixshrink.normal_means.groups import Grouped
 from mixshrink.normal_means.reading import read_observations, vectors_in_file
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 Others: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 _ALIASES = {"x": "estimate", "s": "se"}
+_SIGNED = ("estimates", "measurements")
+# With this much of the prior within a quarter of a standard error of 0, many units may be null.
+_SPIKE = 0.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +43,7 @@ class NormalMeansFit(Fit):
     @property
     def lfsr(self) -> pd.Series:
         """The local false sign rate, min(P(θ ≤ 0), P(θ ≥ 0))."""
+        self._warn_of_spike_near_zero()
         posterior: Any = unwrap(self.posterior)[0]
         with self._running():
             rate = _lfsr_of(posterior) if isinstance(posterior, Residuals) else posterior.lfsr
@@ -48,10 +52,26 @@ class NormalMeansFit(Fit):
     @property
     def lfdr(self) -> pd.Series:
         """The local false discovery rate, P(θ = 0). It is 0 unless the prior has an atom at 0."""
+        self._warn_of_spike_near_zero()
         posterior = unwrap(self.posterior)[0]
         with self._running():
             rate = posterior.cdf(0.0) - posterior.cdf(np.nextafter(0, -1))
         return self._series(np.clip(rate, 0, 1), "lfdr")
+
+    def _warn_of_spike_near_zero(self) -> None:
+        """A spike that is estimated just off 0 lends its sign to every null unit."""
+        is_free = getattr(self.method, "mode", 0) == "estimate" and self.units.kind in _SIGNED
+        if not is_free or self.prior is None or type(self.prior).cdf is Prior.cdf:
+            return
+        se = self.units.raw_se[self.units.informative]
+        edge = np.median(se) / 4 if len(se) else 0.0
+        low, below, at, high = self.prior.cdf(np.array([-edge, np.nextafter(0, -1), 0, edge]))
+        if (share := high - low - (at - below)) > _SPIKE:
+            warn(
+                f"The fitted prior has {share:.0%} of its mass near 0 but not at it, so error "
+                "rates may call null units non-zero. For those, fix the mode at 0, as in "
+                'method=ms.EBNM("point_normal", mode=0).'
+            )
 
     @property
     def svalue(self) -> pd.Series:

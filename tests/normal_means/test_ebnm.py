@@ -1,6 +1,7 @@
 """What `ebnm` and `EBNM` promise, whatever the family."""
 
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,6 +24,7 @@ def simulate(n=60, seed=0):
 
 
 @every_family
+@pytest.mark.filterwarnings("ignore:The fitted prior has .* near 0")
 def test_exact_and_empty_observations(family):
     x, s = simulate()
     fit = ms.ebnm(np.r_[x, 1e6], np.r_[s, np.inf], family)
@@ -283,3 +285,15 @@ def test_a_mode_must_agree_with_that_of_the_start(family):
     assert ms.ebnm(*simulate(), family, mode=1, g_init=start).loglik > start.loglik - 1e-3
     with pytest.raises(ms.InputError, match="mode of g_init is 1"):
         ms.ebnm(*simulate(), family, mode=2, g_init=start)
+
+
+@pytest.mark.parametrize("rate", ["lfsr", "svalue", "lfdr"])
+@pytest.mark.parametrize("family", ["point_normal", "unimodal"])
+def test_error_rates_warn_of_a_spike_that_is_estimated_near_zero(rate, family):
+    rng = np.random.default_rng(0)
+    x = rng.normal((rng.random(1000) < 0.2) * rng.normal(0, 3, 1000))
+    with pytest.warns(ms.MixshrinkWarning, match="near 0 but not at it"):
+        getattr(ms.shrink(estimate=x, se=1, method=ms.EBNM(family)), rate)
+    with warnings.catch_warnings(action="error"):
+        getattr(ms.shrink(estimate=x, se=1, method=ms.EBNM(family, mode=0)), rate)
+        getattr(ms.shrink(estimate=x + 5, se=1, method=ms.EBNM(family)), rate)
