@@ -140,7 +140,7 @@ def read_targets(new_data: Any, layout: Layout, dated: bool) -> Targets:
 def _frame(data: Any, unit: Any, time: Any, values: list[Any]) -> pd.DataFrame:
     if isinstance(data, TableFile):
         return data.read(labels=[unit], dates=[time], numbers=values)
-    return as_pandas(data)
+    return as_pandas(data, [unit, *values])
 
 
 def _values(frame: pd.DataFrame, name: Hashable, layout: Layout) -> Floats:

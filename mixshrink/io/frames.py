@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,15 +14,20 @@ from mixshrink.errors import InputError
 _READING_OPTION = re.compile(r"\b(sheet|encoding|separator|decimal|date_order|header_row|order)=")
 
 
-def as_pandas(data: Any) -> pd.DataFrame:
-    """A pandas, Polars, Arrow or Dask table, a dict of columns or a path. Never write to it."""
+def as_pandas(data: Any, used: Iterable[Hashable] = ()) -> pd.DataFrame:
+    """A pandas, Polars, Arrow or Dask table, a dict of columns or a path. Never write to it.
+
+    A file's `used` columns are checked for what seems wrong, such as -99 among ratings.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if is_path(data):
         from mixshrink.io.source import TableFile
 
         with naming_read_table(data):
-            return TableFile(data).read(rest=True).reset_index(drop=True)
+            file = TableFile(data)
+            names = [name for name in used if isinstance(name, str) and file.has(name)]
+            return file.read(others=names, rest=True).reset_index(drop=True)
     if is_open_table(data):
         return data.read(rest=True)
     if is_dask(data):

@@ -117,7 +117,7 @@ def shrink_facets(
     >>> table["shrunk_estimate"].round(6).tolist(), float(report.loc["rater", "tau2"])
     ([-2.4, -0.8, 0.8, 2.4], 4.0)
     """
-    frame = as_pandas(table)
+    frame = as_pandas(table, [facet, estimate, se])
     check_choice("value of shrink_person", shrink_person, (True, False))
     if taken := [name for name in _ADDED if name in frame.columns]:
         raise InputError(f"The table already has a column {taken[0]!r}. Rename or drop it first.")

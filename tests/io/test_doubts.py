@@ -146,3 +146,24 @@ def test_a_doubt_lapses_with_its_column_or_its_value(saved):
     assert is_doubted(table, "age")
     assert not is_doubted(table, "rating")
     assert not is_doubted(table[table["age"] < 999], "age")
+
+
+@pytest.mark.parametrize(
+    "fit_to",
+    [
+        lambda path: ms.fit_arms(path, unit="u", likelihood=ms.likelihoods.Normal("y")),
+        lambda path: ms.fit_ensemble(
+            path, observed="y", members="m", unit="u", time="t", family="normal", window=5, lag=1
+        ),
+    ],
+)
+def test_a_forecaster_that_is_given_a_path_doubts_its_codes(tmp_path, fit_to):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"u": np.arange(200) // 10, "t": np.arange(200) % 10})
+    table["m"], table["y"], table["unused"] = rng.normal(20, 2, (3, 200)).round(1)
+    table.loc[[3, 50, 120], ["y", "unused"]] = -99
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(ms.MixshrinkWarning, match="-99") as caught:
+        fit = fit_to(tmp_path / "a.csv")
+    assert not any("unused" in str(warning.message) for warning in caught)
+    assert any("-99" in note for note in fit.notes)

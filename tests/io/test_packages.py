@@ -205,3 +205,21 @@ def test_what_cannot_be_read_is_named_and_not_called_damaged(read, start, messag
     with pytest.raises(ms.InputError, match=message) as raised:
         read(start, "data")
     assert "damaged" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "likelihood",
+    [ms.likelihoods.Normal("y"), ms.likelihoods.Linear("y", "t"), ms.likelihoods.AR1("y")],
+)
+def test_a_labelled_outcome_is_its_codes_for_each_units_own_model(tmp_path, likelihood):
+    y = np.random.default_rng(0).choice([1.0, 2.0, 5.0], 80)
+    table = pd.DataFrame({"u": np.arange(80.0) // 10, "t": np.arange(80.0) % 10, "y": y})
+    early, late = tmp_path / "early.sav", tmp_path / "late.sav"
+    write(table.query("t < 8"), early, {"y": ARMS})
+    write(table.query("t >= 8"), late, {"y": ARMS})
+    roles = {"unit": "u", "time": "t", "likelihood": likelihood}
+    expected = ms.fit_arms(table, **roles).atoms
+    for data in (early, ms.read_table(early)):
+        fit = ms.fit_arms(data, **roles)
+        assert any("1 = placebo, 2 = low, 5 = high" in note for note in fit.notes)
+        assert_allclose(fit.update(late).atoms, expected)

@@ -9,7 +9,6 @@ from mixshrink.arms.models.base import BuiltIn
 from mixshrink.arms.models.own import Likelihood, adapted
 from mixshrink.data.columns import check_count
 from mixshrink.errors import InputError
-from mixshrink.io.frames import as_pandas
 from mixshrink.io.notes import notes_of
 from mixshrink.numerics.parallel import Runtime
 
@@ -67,7 +66,7 @@ def fit_arms(
         time = reader.columns[0]
     if min_rows is not None:
         min_rows = check_count("min_rows", min_rows)
-    frame = as_pandas(data)
+    frame = reader._table(data, unit)
     table = columns_from(frame, [unit, *([] if time is None else [time]), *reader.columns])
     if unit in (time, *reader.columns):
         raise InputError(f"Column {unit!r} names the units, so it cannot have another role too.")

@@ -179,7 +179,8 @@ class ArmsFit(Forecaster):
         if end is not None and not reader._events:
             raise InputError("end= is only for a point process.")
         likelihood = self.likelihood if end is None else reader._until(end)
-        table = with_rows(self._table, new_rows, self._rows, self.unit, self.time)
+        added = reader._table(new_rows, self.unit)
+        table = with_rows(self._table, added, self._rows, self.unit, self.time)
         fit = replace(self, likelihood=likelihood, _table=table)._fitted(self)
         fit._rows.warn_of_repeats(since=len(self._table))
         return fit

@@ -53,6 +53,7 @@ class AR1(BuiltIn):
     [True, False]
     """
 
+    _measures = True
     value: Hashable
     step: float | None = field(default=None, kw_only=True)
 

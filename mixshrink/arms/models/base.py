@@ -4,11 +4,14 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from mixshrink.arms.general.panel import Panel
 from mixshrink.arms.general.rows import Rows
 from mixshrink.errors import InputError
 from mixshrink.forecasting.predictive import Distribution, Mixture
+from mixshrink.io.frames import as_pandas
+from mixshrink.io.labelled import with_codes
 from mixshrink.numerics.arrays import Bools, Floats
 from mixshrink.numerics.parallel import tiles
 from mixshrink.results.request import Request
@@ -107,6 +110,14 @@ class BuiltIn:
 
     _events = False
     """Whether a row is an event, so that only a unit's next row can be forecast."""
+
+    _measures = False
+    """Whether the outcome is an amount, so that a labelled column stands for its codes."""
+
+    def _table(self, data: Any, unit: Hashable) -> pd.DataFrame:
+        """The user's table or file, with the outcome as this likelihood needs it."""
+        frame = as_pandas(data, [unit, *([] if self._events else self.columns)])
+        return with_codes(frame, self._outcomes) if self._measures else frame
 
     @property
     def columns(self) -> tuple[Hashable, ...]:

@@ -37,6 +37,7 @@ class Normal(BuiltIn):
     b      4.0  2.0
     """
 
+    _measures = True
     value: Hashable
 
     def __post_init__(self) -> None:
@@ -111,6 +112,8 @@ class Linear(WithCovariates):
     >>> fit.atoms["day"].round(2).tolist()
     [1.2, 0.2]
     """
+
+    _measures = True
 
     def _model(self, rows: Rows) -> BoundLikelihood:
         return _Gaussian(self.value, self._design(rows), rows)
