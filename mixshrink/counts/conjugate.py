@@ -76,6 +76,8 @@ def maximise(
     ]
     unit = 1 / np.sqrt(np.maximum(curvature, 0.1))
     limits = np.array([[start[0] - 30, start[0] + 30], [LEAST_STRENGTH, MOST_STRENGTH]])
+    # A slope of g promises a rise of g² / 2. The search would flounder once rounding hid that.
+    least_slope = 1e-8 + 10 * np.sqrt(np.spacing(abs(gain(*start))))
     # NumPy and SciPy each have their own BLAS threads, which would wait on each other here.
     with single_blas_thread:
         result = minimize(
@@ -84,7 +86,7 @@ def maximise(
             jac=True,
             method="L-BFGS-B",
             bounds=(limits - start[:, None]) / unit[:, None],
-            options={"ftol": 0, "gtol": 1e-8, "maxiter": 200},
+            options={"ftol": 0, "gtol": least_slope, "maxiter": 200},
         )
     location, log_strength = start + unit * result.x
     free = np.array([True, log_strength > LEAST_STRENGTH + 1e-6])
