@@ -25,9 +25,7 @@ def as_pandas(data: Any, used: Iterable[Hashable] = ()) -> pd.DataFrame:
         from mixshrink.io.source import TableFile
 
         with naming_read_table(data):
-            file = TableFile(data)
-            names = [name for name in used if isinstance(name, str) and file.has(name)]
-            return file.read(others=names, rest=True).reset_index(drop=True)
+            return TableFile(data).read(rest=True, checked=used).reset_index(drop=True)
     if is_open_table(data):
         return data.read(rest=True)
     if is_dask(data):

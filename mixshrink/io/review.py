@@ -47,7 +47,7 @@ class Review:
             column, values = self._wanted[name], frame[name]
             if values.dtype.kind in "fiu" and column.in_use and column.kind != "date":
                 self._codes[name].see(values)
-            elif _is_text(values) and column.in_use:
+            elif _is_text(values) and column.in_use and column.kind != "spare":
                 frame[name] = self._without_na(values, column)
             if self._scales and values.dtype.kind == "O" and column.kind != "label":
                 self._put_in_order(frame, name)

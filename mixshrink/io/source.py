@@ -1,6 +1,6 @@
 """A file that holds a table: its header at once, and its columns whole or in chunks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -23,6 +23,7 @@ from mixshrink.io.formats.text import TextTable
 from mixshrink.io.gaps import Gaps
 from mixshrink.io.header import Header
 from mixshrink.io.labelled import remember_codes, with_codes
+from mixshrink.io.names import fold
 from mixshrink.io.review import Review, Wanted
 
 __all__ = ["ReadOptions", "TableFile"]
@@ -82,6 +83,7 @@ class TableFile:
         others: Sequence[str] = (),
         rest: bool = False,
         strict: bool = False,
+        checked: Iterable[Hashable] = (),
     ) -> pd.DataFrame:
         """Whole columns, in the file's order.
 
@@ -96,6 +98,8 @@ class TableFile:
         rest, strict
             Whether to infer all remaining columns too. One of those that is ambiguous is kept as
             text, unless `strict`.
+        checked
+            Those of the rest to warn about if they seem wrong. They are read no differently.
 
         NA among text is missing if the file shows that it means that. With `strict`, only quotes
         can show it, and not for `labels`.
@@ -104,6 +108,8 @@ class TableFile:
         asked = set(wanted)
         if rest:
             wanted |= self._rest(wanted, strict)
+        in_use = set(map(fold, checked))
+        wanted |= {n: replace(c, in_use=True) for n, c in wanted.items() if fold(n) in in_use}
         wanted = dict(sorted(wanted.items(), key=lambda item: item[1].position))
         try:
             frame = self._review(wanted, strict).whole(self._read(wanted, asked))

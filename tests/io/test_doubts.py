@@ -167,3 +167,18 @@ def test_a_forecaster_that_is_given_a_path_doubts_its_codes(tmp_path, fit_to):
         fit = fit_to(tmp_path / "a.csv")
     assert not any("unused" in str(warning.message) for warning in caught)
     assert any("-99" in note for note in fit.notes)
+
+
+def test_checking_a_paths_columns_keeps_their_names_and_a_unit_called_na(tmp_path):
+    table = pd.DataFrame({"Country": np.repeat(["NA", "DE"], 10), "T": np.arange(20) % 10})
+    table["Estimate"], table["SE"], table["z"] = np.random.default_rng(0).uniform(1, 2, (3, 20))
+    table["Estimate"] -= 1.5
+    table.loc[3, "z"] = np.nan
+    table.to_csv(path := tmp_path / "a.csv", index=False, na_rep="NA")
+    fit = ms.fit_arms(path, unit="country", likelihood=ms.likelihoods.Normal("estimate"))
+    assert list(fit.atoms.index) == ["NA", "DE"]
+    roles = {"observed": "estimate", "members": "se", "unit": "country", "time": "t"}
+    ensemble = ms.fit_ensemble(path, **roles, family="normal", window=8, lag=1)
+    assert set(ensemble.predict()["Country"]) == {"NA", "DE"}
+    shrunk = ms.shrink_facets(path, facet="country", level="t", prior_sd=1).table
+    assert list(shrunk.columns[:5]) == list(table.columns)
