@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
+from scipy.optimize import minimize, root
 
 from mixshrink.core.linear import NormalPrior
 from mixshrink.core.noise.dispersion import Dispersion
@@ -16,6 +16,8 @@ from mixshrink.numerics.parallel import single_blas_thread
 
 NO_SPREAD = "The units differ no more than chance would make them, so each gets the overall level."
 LEAST_STRENGTH, MOST_STRENGTH = np.log(1e-6), np.log(1e15)
+# A fit has converged if its slope, for each standard error, is below this.
+_LEVEL = 1e-2
 
 
 class Optimum(NamedTuple):
@@ -69,7 +71,8 @@ def maximise(
     second peak. `location_at` is a moment estimate of the location for a given log strength.
     """
     starts = [(location_at(t), t) for t in np.arange(-3, np.log(strongest) + 5, 1.5)]
-    start = np.array(max(starts, key=lambda point: gain(*point)))
+    gains = [gain(*point) for point in starts]
+    start = np.array(starts[gains.index(max(gains))])
     # Newton's scaling from the curvature at the start makes the tolerance one of log-likelihood.
     curvature = [
         (slope(*(start - 1e-3 * e)) - slope(*(start + 1e-3 * e))) @ e / 2e-3 for e in np.eye(2)
@@ -77,7 +80,7 @@ def maximise(
     unit = 1 / np.sqrt(np.maximum(curvature, 0.1))
     limits = np.array([[start[0] - 30, start[0] + 30], [LEAST_STRENGTH, MOST_STRENGTH]])
     # A slope of g promises a rise of g² / 2. The search would flounder once rounding hid that.
-    least_slope = 1e-8 + 10 * np.sqrt(np.spacing(abs(gain(*start))))
+    least_slope = 1e-8 + 10 * np.sqrt(np.spacing(abs(max(gains))))
     # NumPy and SciPy each have their own BLAS threads, which would wait on each other here.
     with single_blas_thread:
         result = minimize(
@@ -88,7 +91,13 @@ def maximise(
             bounds=(limits - start[:, None]) / unit[:, None],
             options={"ftol": 0, "gtol": least_slope, "maxiter": 200},
         )
-    location, log_strength = start + unit * result.x
-    free = np.array([True, log_strength > LEAST_STRENGTH + 1e-6])
-    converged = bool(np.all(np.abs(result.jac[free]) < 1e-2))
-    return Optimum(float(location), float(np.exp(log_strength)), float(-result.fun), converged)
+    point, rise = start + unit * result.x, -result.fun
+    free = np.array([True, point[1] > LEAST_STRENGTH + 1e-6])
+    converged = bool(np.all(np.abs(result.jac[free]) < _LEVEL))
+    if not converged and free.all():
+        # With huge counts the slope still shows the way, so solve for where it is 0 nearby.
+        near = root(lambda z: unit * slope(*(point + unit * z)), np.zeros(2), options={"eps": 1e-4})
+        if converged := bool(np.abs(near.fun).max() < _LEVEL and np.abs(near.x).max() < 3):
+            point = point + unit * near.x
+            rise = gain(*point)
+    return Optimum(float(point[0]), float(np.exp(point[1])), float(rise), converged)

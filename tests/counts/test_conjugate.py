@@ -87,3 +87,16 @@ def test_rising_factorials_match_their_products(a):
     assert_allclose(
         log_rising_excess_slope(a, n), [-(j / (a + j)).sum() for j in steps], atol=1e-12
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("size", [1e8, 1e10])
+def test_huge_counts_converge_to_the_gamma_of_their_rates(size, seed):
+    rng = np.random.default_rng(seed)
+    exposure = size * rng.uniform(0.5, 2, 3000)
+    count = rng.poisson(exposure * rng.gamma(2, 0.5, 3000))
+    fit = ms.shrink(count=count, exposure=exposure)
+    assert fit.converged
+    # The rates are all but exact, so the prior is their own maximum-likelihood gamma.
+    shape, _, scale = stats.gamma.fit(count / exposure, floc=0)
+    assert_allclose([fit.prior.shape, fit.prior.rate], [shape, 1 / scale], rtol=1e-3)
