@@ -1,6 +1,6 @@
 """What is assumed (a prior) and what follows (a posterior): the two interfaces."""
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,10 @@ class Prior:
     def posterior(self, units: Any) -> "Posterior":
         """What follows for these units under this prior."""
         raise NotImplementedError
+
+
+def has_cdf(prior: Prior | None) -> TypeGuard[Prior]:
+    return prior is not None and type(prior).cdf is not Prior.cdf
 
 
 class Posterior:

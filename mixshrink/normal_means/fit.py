@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixshrink.core.fit import Fit
 from mixshrink.core.method import Method
-from mixshrink.core.posterior import Posterior, Prior
+from mixshrink.core.posterior import Posterior, has_cdf
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap
 from mixshrink.data.columns import column
@@ -61,11 +61,11 @@ class NormalMeansFit(Fit):
     def _warn_of_spike_near_zero(self) -> None:
         """A spike that is estimated just off 0 lends its sign to every null unit."""
         is_free = getattr(self.method, "mode", 0) == "estimate" and self.units.kind in _SIGNED
-        if not is_free or self.prior is None or type(self.prior).cdf is Prior.cdf:
+        if not is_free or not has_cdf(prior := self.prior):
             return
         se = self.units.raw_se[self.units.informative]
         edge = np.median(se) / 4 if len(se) else 0.0
-        low, below, at, high = self.prior.cdf(np.array([-edge, np.nextafter(0, -1), 0, edge]))
+        low, below, at, high = prior.cdf(np.array([-edge, np.nextafter(0, -1), 0, edge]))
         if (share := high - low - (at - below)) > _SPIKE:
             warn(
                 f"The fitted prior has {share:.0%} of its mass near 0 but not at it, so error "

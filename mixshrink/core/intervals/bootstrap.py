@@ -14,7 +14,7 @@ from mixshrink.core.estimator import Estimator, name_of
 from mixshrink.core.intervals import smoothed
 from mixshrink.core.linear import Hyperposterior, LinearPosterior
 from mixshrink.core.method import Method
-from mixshrink.core.posterior import Posterior, Prior, prior_of
+from mixshrink.core.posterior import Posterior, Prior, has_cdf, prior_of
 from mixshrink.core.residuals import Residuals
 from mixshrink.core.scales import unwrap, working_scale
 from mixshrink.core.units import Estimates, Proportions, Rates, Units
@@ -112,7 +112,7 @@ def _by_bootstrap(
 
 def _required_prior(method: Estimator | None, posterior: Posterior) -> Prior:
     prior = prior_of(posterior)
-    if prior is None or type(prior).cdf is Prior.cdf:
+    if not has_cdf(prior):
         who = "This method" if method is None else f"Method {name_of(method)!r}"
         raise InputError(
             f"{who} fits no prior with a cdf, so it has no calibrated intervals. "

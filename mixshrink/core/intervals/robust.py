@@ -89,6 +89,6 @@ def _moments(residual: Floats, se: Floats) -> tuple[float, float]:
     least = 2 * (noise @ noise) / noise.sum() if se.any() else 0.0
     if (second := max(weight @ (squares - variance), least)) == 0:
         return 0.0, 3.0
-    fourth = weight @ ((squares - 3 * variance) ** 2 - 6 * variance**2)
+    fourth = weight @ (squares**2 - 6 * variance * squares + 3 * variance**2)
     excess = 32 * (noise_squared @ noise_squared) / noise_squared.sum() if se.any() else 0.0
     return float(typical * np.sqrt(second)), float(max(fourth, second**2 + excess) / second**2)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtri, xlogy
 
 from mixshrink.core.mixture.tile import first_reaching
-from mixshrink.core.posterior import Posterior, Prior, normal_cdf
+from mixshrink.core.posterior import Posterior, Prior, has_cdf, normal_cdf
 from mixshrink.core.scales import Scale, working_scale
 from mixshrink.core.units import Counts, Estimates, Proportions, Rates, Units, ratio
 from mixshrink.numerics import patches
@@ -151,7 +151,7 @@ class SmoothedPrior:
         """A prior that was fitted to these units, blurred. None if it has no cdf, or no unit has
         any noise."""
         noisy = units.informative & (units.raw_se > 0)
-        if prior is None or type(prior).cdf is Prior.cdf or not noisy.any():
+        if not has_cdf(prior) or not noisy.any():
             return None
         axis = Axis.of(units)
         return cls(Density.averaging([blur(prior, axis)], axis), axis)
